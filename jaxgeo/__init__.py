@@ -1,0 +1,34 @@
+"""Bayesian cross-validation of geostatistical models.
+
+The names below are the public interface. They load on first use, so that importing the package
+is quick and changes no JAX setting.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxgeo.api.load import load as load
+    from jaxgeo.io.result import Result as Result
+    from jaxgeo.runtime.errors import InputError as InputError
+    from jaxgeo.runtime.errors import JaxgeoWarning as JaxgeoWarning
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "runtime.errors",
+    "JaxgeoWarning": "runtime.errors",
+    "Result": "io.result",
+    "load": "api.load",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxgeo' has no attribute {name!r}")
+    return getattr(import_module(f"jaxgeo.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

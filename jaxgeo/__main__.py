@@ -1,0 +1,3 @@
+from jaxgeo.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""A table and a formula in, a result out."""

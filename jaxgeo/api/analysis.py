@@ -1,0 +1,53 @@
+"""What every analysis does before and after its own work."""
+
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxgeo import __version__
+from jaxgeo.io.result import Result, jsonable
+from jaxgeo.io.store import FORMAT
+from jaxgeo.runtime.errors import collecting_notices
+from jaxgeo.runtime.precision import choose_precision, using_precision
+
+R = TypeVar("R", bound=Result)
+_PACKAGES = ("jax", "jaxlib", "blackjax", "optax", "equinox", "numpy", "scipy")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    precision: str
+    notices: list[str]
+
+    def result(
+        self,
+        kind: type[R],
+        settings: Mapping[str, Any],
+        body: Mapping[str, Any],
+        arrays: Mapping[str, Any] | None = None,
+    ) -> R:
+        """Wrap `body` with what is needed to reproduce it."""
+        versions = {name: version(name) for name in _PACKAGES}
+        document = {
+            "format": FORMAT,
+            "command": kind.command,
+            "settings": {**settings, "precision": self.precision},
+            **body,
+            "notices": self.notices,
+            "versions": {"jaxgeo": __version__, "python": platform.python_version(), **versions},
+        }
+        kept = {name: np.asarray(array) for name, array in (arrays or {}).items()}
+        return kind(jsonable(document), kept)
+
+
+@contextmanager
+def analysis(precision: str = "auto") -> Iterator[Analysis]:
+    """Set the precision and collect notices, for the length of one call."""
+    chosen = choose_precision(precision)
+    with collecting_notices() as notices, using_precision(chosen):
+        yield Analysis(chosen, notices)

@@ -1,0 +1,1 @@
+"""One result class a command: its tables, data frames and exports."""

@@ -1,0 +1,46 @@
+"""The `jaxgeo` command. Command files import JAX only when they run, so help is quick."""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import click
+
+from jaxgeo import __version__
+from jaxgeo.runtime.errors import InputError
+
+_COMMANDS = (
+    "cv", "fit", "outliers", "influence", "variogram", "krige", "pattern",
+    "study", "cost", "report", "devices",
+)  # fmt: skip
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for name in _COMMANDS if find_spec(f"jaxgeo.cli.{name}")]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"jaxgeo.cli.{cmd_name}").command if cmd_name in _COMMANDS else None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="jaxgeo")
+def jaxgeo() -> None:
+    """Bayesian cross-validation of geostatistical models."""
+
+
+def main() -> None:
+    """Run a command. Bad input exits 2, a failing disk 1 and Ctrl-C 130, with no traceback."""
+    try:
+        sys.exit(jaxgeo.main(prog_name="jaxgeo", standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.Abort:
+        click.echo("Interrupted.", err=True)
+        sys.exit(130)
+    except (InputError, OSError) as error:
+        from jaxgeo.io.display import printable
+
+        click.echo(f"Error: {printable(str(error))}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

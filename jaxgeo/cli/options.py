@@ -1,0 +1,64 @@
+"""Options that several commands share. One left out takes the Python function's default."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def bundle(*decorators: Decorator) -> Decorator:
+    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _assignments(
+    ctx: click.Context, param: click.Parameter, items: tuple[str, ...]
+) -> dict[str, float] | None:
+    fixed: dict[str, float] = {}
+    for item in items:
+        name, _, text = (part.strip() for part in item.partition("="))
+        try:
+            value = float(text)
+        except ValueError:
+            raise click.BadParameter(f"{item!r} is not NAME=NUMBER, such as nugget=0.") from None
+        if fixed.setdefault(name, value) is not value:
+            raise click.BadParameter(f"{name!r} is fixed twice.")
+    return fixed or None
+
+
+coordinates = bundle(
+    click.option("--coords", metavar="X,Y", help="Coordinate columns. [default: found by name]"),
+    click.option(
+        "--distance",
+        metavar="NAME",
+        help="auto (default: km on the globe for longitude and latitude), euclidean or geographic.",
+    ),
+)
+correlation = click.option(
+    "--correlation",
+    metavar="NAME",
+    help="exponential (default), gaussian, spherical, matern or cauchy.",
+)
+anisotropy = click.option(
+    "--anisotropy", is_flag=True, default=None, help="Let the range depend on direction."
+)
+fix = click.option(
+    "--fix",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=_assignments,
+    help="Fix sill, range, nugget, df, mixing, smoothness, angle or ratio. Repeatable.",
+)
+seed = click.option("--seed", type=int, help="Random seed. [default: 0]")
+precision = click.option("--precision", metavar="NAME", help="auto (default), float64 or float32.")
+output = bundle(
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON document, not tables."),
+    click.option("--out", metavar="DIR", help="Save the result in this folder."),
+    click.option("--overwrite", is_flag=True, help="Replace what an earlier run saved."),
+)

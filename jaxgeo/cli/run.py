@@ -1,0 +1,27 @@
+"""Run an analysis for a command: check the destination, compute, print and save."""
+
+import json
+from typing import Any
+
+import click
+
+import jaxgeo
+
+
+def run(function: str, *, as_json: bool, out: str | None, overwrite: bool, **options: Any) -> None:
+    """Call the public function of that name with the options that the user gave."""
+    from jaxgeo.cli.console import showing_progress
+    from jaxgeo.io.store import check_destination
+    from jaxgeo.runtime.cache import keep_compilations
+
+    if out is not None:
+        check_destination(out, overwrite=overwrite)
+    keep_compilations()
+    given = {name: value for name, value in options.items() if value is not None}
+    with showing_progress():
+        result = getattr(jaxgeo, function)(**given)
+    try:
+        if out is not None:
+            result.save(out, overwrite=overwrite)
+    finally:
+        click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)

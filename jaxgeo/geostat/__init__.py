@@ -1,0 +1,1 @@
+"""Variograms, likelihood fits and kriging."""

@@ -1,0 +1,1 @@
+"""Samplers, optimisers and convergence checks."""

@@ -1,0 +1,65 @@
+"""What every analysis returns: a JSON document, and arrays too large to print."""
+
+import html
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from jaxgeo.io.display import Section, printable
+from jaxgeo.io.store import save_folder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def jsonable(value: Any) -> Any:
+    """Plain lists, dicts and numbers, with `None` for whatever is not finite."""
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if hasattr(value, "tolist"):
+        return jsonable(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The outcome of an analysis. Index it by the keys that `--json` prints."""
+
+    command: ClassVar[str]
+    _document: dict[str, Any]
+    _arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._document[key]
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._document
+
+    def to_dict(self) -> dict[str, Any]:
+        """A copy of the document that `--json` prints."""
+        return jsonable(self._document)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The main table, unrounded."""
+        raise NotImplementedError
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a folder that `jaxgeo.load` reads. It appears whole or not at all."""
+        save_folder(folder, self._document, self._arrays, overwrite=overwrite)
+
+    def _sections(self) -> list[Section]:
+        """The summary that the terminal, a notebook and the report all show."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n\n".join(section.text() for section in self._sections())
+
+    def _repr_html_(self) -> str:
+        notices = [f"<p><em>{html.escape(printable(text))}</em></p>" for text in self["notices"]]
+        return "\n".join([section.html() for section in self._sections()] + notices)

@@ -1,0 +1,1 @@
+"""Point patterns: summaries, intensities and simulation."""

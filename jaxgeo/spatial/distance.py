@@ -1,0 +1,51 @@
+"""Distances between sites on a plane or on the globe.
+
+Sites on the globe are held as points in three dimensions, so that straight-line tools such as
+k-d trees find the right neighbours and the date line needs no special case.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+from scipy.spatial.distance import pdist
+
+EARTH_RADIUS_KM = 6371.0088
+_MOST_SITES_FOR_EXACT_MEDIAN = 4000
+_SAMPLED_PAIRS = 2_000_000
+
+
+def globe_points(lon_lat: Float[np.ndarray, "n 2"]) -> Float[np.ndarray, "n 3"]:
+    """Earth-centred coordinates, in kilometres, of longitudes and latitudes in degrees."""
+    lon, lat = np.radians(lon_lat).T
+    unit = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    return EARTH_RADIUS_KM * np.stack(unit, axis=-1)
+
+
+def length(offset: Float[Array, "... d"]) -> Float[Array, "..."]:
+    """Euclidean norm, with a gradient of zero instead of NaN at zero."""
+    squared = sum(offset[..., axis] ** 2 for axis in range(offset.shape[-1]))
+    apart = squared > 0
+    return jnp.where(apart, jnp.sqrt(jnp.where(apart, squared, 1)), 0)
+
+
+def arc(chord: Float[Array, "..."], radius: ArrayLike) -> Float[Array, "..."]:
+    """The great-circle distance that a chord spans."""
+    return 2 * radius * jnp.arcsin(jnp.minimum(chord / (2 * radius), 1))
+
+
+def median_distance(points: Float[np.ndarray, "n d"], radius: float | None = None) -> float:
+    """Median distance between sites, along the surface if the sphere's `radius` is given.
+
+    Beyond 4,000 sites it is the median of two million pairs, the same ones at every call.
+    """
+    n = len(points)
+    if n <= _MOST_SITES_FOR_EXACT_MEDIAN:
+        chords = pdist(points)
+    else:
+        rng = np.random.default_rng(0)
+        first = rng.integers(n, size=_SAMPLED_PAIRS)
+        second = (first + rng.integers(1, n, size=_SAMPLED_PAIRS)) % n
+        chords = np.linalg.norm(points[first] - points[second], axis=-1)
+    if radius is not None:
+        chords = 2 * radius * np.arcsin(np.minimum(chords / (2 * radius), 1))
+    return float(np.median(chords))

@@ -1,0 +1,1 @@
+"""Split priors: which sites are held out together."""

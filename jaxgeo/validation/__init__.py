@@ -1,0 +1,1 @@
+"""Weights, scores, estimators, standard errors and model comparison."""
