@@ -1,0 +1,20 @@
+"""Random numbers on the host, for work too small to be worth compiling."""
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxgeo.runtime.errors import check_count
+
+
+def host_rng(key: PRNGKeyArray | int) -> np.random.Generator:
+    """A NumPy generator that is a function of a JAX key, or of a seed."""
+    if isinstance(key, jax.Array):
+        return np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    check_count("seed", key, least=0)
+    return np.random.default_rng(key)
+
+
+def raw_keys(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    """JAX keys in their raw form, which can be sliced and padded like any NumPy array."""
+    return rng.integers(2**32, size=(*shape, 2), dtype=np.uint32)
