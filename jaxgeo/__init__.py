@@ -8,8 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxgeo.api.example import example as example
     from jaxgeo.api.load import load as load
     from jaxgeo.io.result import Result as Result
+    from jaxgeo.io.tables import read_table as read_table
     from jaxgeo.runtime.errors import InputError as InputError
     from jaxgeo.runtime.errors import JaxgeoWarning as JaxgeoWarning
 
@@ -19,6 +21,8 @@ _HOMES = {
     "InputError": "runtime.errors",
     "JaxgeoWarning": "runtime.errors",
     "Result": "io.result",
+    "example": "api.example",
+    "read_table": "io.tables",
     "load": "api.load",
 }
 __all__ = list(_HOMES)

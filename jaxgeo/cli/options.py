@@ -40,6 +40,12 @@ coordinates = bundle(
         help="auto (default: km on the globe for longitude and latitude), euclidean or geographic.",
     ),
 )
+table = bundle(
+    click.argument("data"),
+    click.option("--decimal", metavar="MARK", help="Decimal mark: . or , [default: detected]"),
+    click.option("--encoding", metavar="NAME", help="Such as cp1250. [default: detected]"),
+)
+data = bundle(table, click.argument("formula", required=False), coordinates)
 correlation = click.option(
     "--correlation",
     metavar="NAME",

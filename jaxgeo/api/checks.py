@@ -1,0 +1,74 @@
+"""Refuse data that no model could be fitted to, and say why."""
+
+import numpy as np
+
+from jaxgeo.api.dataset import Dataset, Sites
+from jaxgeo.io.wording import some
+from jaxgeo.runtime.errors import InputError, notify
+
+_SPARE_SITES = 3
+_ROUNDING = 1e-12
+_COLLINEAR = 1e-10
+
+
+def check_enough(n: int, coefficients: int) -> None:
+    if n < coefficients + _SPARE_SITES:
+        simpler = ", or use fewer covariates or classes" if coefficients > 1 else ""
+        raise InputError(
+            f"Too few sites: {n} with complete data, and a mean with {coefficients:,} "
+            f"coefficient{'s' * (coefficients != 1)} needs at least "
+            f"{coefficients + _SPARE_SITES:,}. Add sites{simpler}."
+        )
+
+
+def check_layout(sites: Sites) -> None:
+    if len(sites.rows) < 2:
+        return
+    if (sites.places() == sites.places()[0]).all():
+        raise InputError(
+            f"All {len(sites.rows):,} sites are at one place, so there are no distances between "
+            f"them. Check that {some(sites.coord_names)} are the coordinates (--coords)."
+        )
+    spread = np.linalg.svd(sites.points - sites.points.mean(axis=0), compute_uv=False)
+    straight = spread[-1] <= 1e-7 * spread[0] and not sites.geographic
+    if len(sites.rows) > 2 and (straight or (np.ptp(sites.coords, axis=0) == 0).any()):
+        notify("All sites lie on one line, so the results describe variation along it only.")
+
+
+def check_mean(data: Dataset) -> None:
+    """The response must vary, and the covariates must be distinct and leave some of it over."""
+    if np.ptp(data.y) <= _ROUNDING * np.abs(data.y).max():
+        raise InputError(
+            f"The response {data.response} is constant ({data.y[0]:g} at every site), so there is "
+            "nothing to model. Choose another column."
+        )
+    if not data.terms:
+        raise InputError('The formula leaves no term in the mean. Write "~ 1" for a constant.')
+    columns = np.column_stack([data.design, data.y])
+    size = np.abs(columns).max(axis=0)
+    columns = columns / np.where(size > 0, size, 1)
+    triangle = np.linalg.qr(columns, mode="r")
+    unexplained = np.abs(np.diag(triangle))
+    dependent = unexplained[:-1] <= _COLLINEAR * np.linalg.norm(columns[:, :-1], axis=0)
+    if dependent.any():
+        raise _collinear(data.terms, triangle, int(dependent.argmax()))
+    if unexplained[-1] <= 1e-8 * np.linalg.norm(columns[:, -1] - columns[:, -1].mean()):
+        raise InputError(
+            f"The covariates fit {data.response} exactly, so no variation is left to model. "
+            "Remove the covariate that was computed from the response."
+        )
+
+
+def _collinear(terms: tuple[str, ...], triangle: np.ndarray, column: int) -> InputError:
+    weights = np.linalg.solve(triangle[:column, :column], triangle[:column, column])
+    partners = [terms[j] for j in np.flatnonzero(np.abs(weights) > 1e-7)]
+    cause = (
+        "is constant"
+        if partners in ([], ["Intercept"])
+        else f"is a linear combination of {some(partners)}"
+    )
+    return InputError(
+        f"The covariates are collinear: {terms[column]} {cause}, so its effect cannot be "
+        "estimated. Remove it from the formula or, if it is a power or product of large "
+        "values, apply center() to them first."
+    )

@@ -1,0 +1,1 @@
+"""Model formulas, read without running any code."""
