@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxgeo.api.example import example as example
     from jaxgeo.api.load import load as load
+    from jaxgeo.api.variogram import variogram as variogram
     from jaxgeo.io.result import Result as Result
     from jaxgeo.io.tables import read_table as read_table
     from jaxgeo.runtime.errors import InputError as InputError
@@ -24,6 +25,7 @@ _HOMES = {
     "example": "api.example",
     "read_table": "io.tables",
     "load": "api.load",
+    "variogram": "api.variogram",
 }
 __all__ = list(_HOMES)
 

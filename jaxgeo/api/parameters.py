@@ -5,6 +5,8 @@ from collections.abc import Callable, Collection, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxgeo.api.dataset import Dataset
 from jaxgeo.runtime.errors import InputError, check_choice
 from jaxgeo.spatial.correlation import FAMILIES, Correlation
@@ -83,3 +85,15 @@ def make_correlation(
             "Project the sites, or drop --anisotropy."
         )
     return Correlation(family, smoothness, bool(anisotropy), dataset.radius)
+
+
+def number_list(name: str, given: Any) -> list[float]:
+    """Finite numbers, from one of them, a sequence, or text with commas between them."""
+    try:
+        items = given.split(",") if isinstance(given, str) else np.atleast_1d(given).tolist()
+        numbers = [float(item) for item in items]
+    except (TypeError, ValueError):
+        numbers = [math.nan]
+    if not all(map(math.isfinite, numbers)):
+        raise InputError(f"{name} must be finite numbers separated by commas, not {given!r}.")
+    return numbers
