@@ -1,14 +1,17 @@
 """Refuse data that no model could be fitted to, and say why."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from jaxgeo.api.dataset import Dataset, Sites
+from jaxgeo.api.rows import LARGEST
 from jaxgeo.io.wording import some
 from jaxgeo.runtime.errors import InputError, notify
 
 _SPARE_SITES = 3
 _ROUNDING = 1e-12
-_COLLINEAR = 1e-10
+_COLLINEAR = 1e-7
 
 
 def check_enough(n: int, coefficients: int) -> None:
@@ -24,7 +27,7 @@ def check_enough(n: int, coefficients: int) -> None:
 def check_layout(sites: Sites) -> None:
     if len(sites.rows) < 2:
         return
-    if (sites.places() == sites.places()[0]).all():
+    if not sites.places().any():
         raise InputError(
             f"All {len(sites.rows):,} sites are at one place, so there are no distances between "
             f"them. Check that {some(sites.coord_names)} are the coordinates (--coords)."
@@ -33,6 +36,17 @@ def check_layout(sites: Sites) -> None:
     straight = spread[-1] <= 1e-7 * spread[0] and not sites.geographic
     if len(sites.rows) > 2 and (straight or (np.ptp(sites.coords, axis=0) == 0).any()):
         notify("All sites lie on one line, so the results describe variation along it only.")
+
+
+def check_longitude_trend(sites: Sites, covariates: Collection[str]) -> None:
+    """Distances are right across the seam in longitude, but a trend in that column is not."""
+    if sites.geographic and sites.coord_names[0] in covariates:
+        longitudes = np.sort(sites.coords[:, 0])
+        if np.diff(longitudes).max(initial=0) > 180:
+            notify(
+                f"{sites.coord_names[0]} is a covariate, and jumps by 360 within the study area. "
+                "Write the longitudes without a jump: from 0 to 360, or from -180 to 180."
+            )
 
 
 def check_mean(data: Dataset) -> None:
@@ -46,13 +60,17 @@ def check_mean(data: Dataset) -> None:
         raise InputError('The formula leaves no term in the mean. Write "~ 1" for a constant.')
     columns = np.column_stack([data.design, data.y])
     size = np.abs(columns).max(axis=0)
+    if not (moderate := size < LARGEST).all():
+        name = (*data.terms, data.response)[moderate.argmin()]
+        raise InputError(f"{name} is too large to compute with. Divide it by a constant.")
     columns = columns / np.where(size > 0, size, 1)
     triangle = np.linalg.qr(columns, mode="r")
     unexplained = np.abs(np.diag(triangle))
-    dependent = unexplained[:-1] <= _COLLINEAR * np.linalg.norm(columns[:, :-1], axis=0)
-    if dependent.any():
+    variation = np.linalg.norm(columns - columns.mean(axis=0), axis=0)
+    dependent = unexplained <= _COLLINEAR * variation + _ROUNDING * np.linalg.norm(columns, axis=0)
+    if dependent[:-1].any():
         raise _collinear(data.terms, triangle, int(dependent.argmax()))
-    if unexplained[-1] <= 1e-8 * np.linalg.norm(columns[:, -1] - columns[:, -1].mean()):
+    if dependent[-1]:
         raise InputError(
             f"The covariates fit {data.response} exactly, so no variation is left to model. "
             "Remove the covariate that was computed from the response."

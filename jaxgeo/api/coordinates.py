@@ -14,7 +14,19 @@ Coords = str | Sequence[str] | None
 
 _QUALIFIERS = {
     *("dd", "deg", "degree", "degrees", "decimal", "dec", "wgs84", "wgs", "84", "gps", "utm"),
-    *("coord", "coords", "coordinate", "point", "site", "station", "geometry", "m", "km", "ft"),
+    *(
+        "coord",
+        "coords",
+        "coordinate",
+        "coordinates",
+        "point",
+        "site",
+        "station",
+        "geometry",
+        "m",
+        "km",
+        "ft",
+    ),
 }
 _ROLES = {
     "lon": ("lon", "long", "lng", "longitude", "longitud", "longitudine", "decimallongitude"),

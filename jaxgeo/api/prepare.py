@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from jaxgeo.api.checks import check_enough, check_layout, check_mean
+from jaxgeo.api.checks import check_enough, check_layout, check_longitude_trend, check_mean
 from jaxgeo.api.coordinates import Axes, Coords, choose_axes, stack_coords
 from jaxgeo.api.dataset import Dataset, Sites, name_column
 from jaxgeo.api.formula.design import Design, Values
@@ -68,6 +68,7 @@ def prepare_many(
     numbers = [*(header for header, as_labels in responses if not as_labels), *further]
     uses = [use for formula in parsed for use in formula.covariate_columns()]
     sites, values = _locate(table, axes, numbers, [use for use in responses if use[1]] + uses)
+    check_longitude_trend(sites, [header for header, _ in uses])
     return [_encode(formula, sites, values) for formula in parsed]
 
 

@@ -14,6 +14,7 @@ Use = tuple[str, bool]
 _NINES = [10.0**digits - 1 for digits in range(2, 10)]
 _CODES = np.array([*_NINES, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99, 8888, 32767, 32768])
 _HUGE = 1e20
+LARGEST = 1e150
 
 
 def complete_rows(
@@ -47,7 +48,7 @@ def complete_rows(
 
 
 def _refuse_infinite(name: str, column: np.ndarray, rows: np.ndarray) -> None:
-    if (bad := np.abs(column) > 1e150).any():
+    if (bad := np.abs(column) > LARGEST).any():
         cause = "infinite" if np.isinf(column[bad][0]) else "too large to compute with"
         raise InputError(
             f"Column {quoted(name)} is {cause} in {rows_named(rows[bad])}. Correct the value, or "

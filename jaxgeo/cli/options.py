@@ -44,6 +44,9 @@ table = bundle(
     click.argument("data"),
     click.option("--decimal", metavar="MARK", help="Decimal mark: . or , [default: detected]"),
     click.option("--encoding", metavar="NAME", help="Such as cp1250. [default: detected]"),
+    click.option("--delimiter", metavar="MARK", help="Such as ; tab or space. [default: detected]"),
+    click.option("--missing", metavar="CODE", multiple=True, help="Such as -9999. Repeatable."),
+    click.option("--sheet", metavar="NAME", help="Sheet of a workbook. [default: the first table]"),
 )
 data = bundle(table, click.argument("formula", required=False), coordinates)
 correlation = click.option(

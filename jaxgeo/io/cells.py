@@ -1,7 +1,10 @@
 """What the text of a cell means: a number, a missing value or a label."""
 
+import math
 import re
+import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
 
 _MISSING = frozenset(
     {"", ".", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>"}
@@ -34,10 +37,6 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def is_missing_label(cell: str) -> bool:
-    return is_missing(cell) and cell.lower() not in _ALSO_LABELS
-
-
 def to_number(cell: str, decimal: str) -> float | None:
     """The cell's value under that decimal mark: NaN if it is missing, None if it is text."""
     if _GRAMMARS[decimal].fullmatch(cell):
@@ -45,8 +44,30 @@ def to_number(cell: str, decimal: str) -> float | None:
     return float("nan") if is_missing(cell) else _WORDS.get(cell.lower())
 
 
+def exact_text(value: float) -> str:
+    """A stored number as text that reads the same under either decimal mark: 1.5 is `15e-1`."""
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else str(value)
+    sign, digits, exponent = Decimal(repr(value)).as_tuple()
+    fraction = f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+    return str(int(value)) if value.is_integer() else fraction
+
+
+def number_label(value: float) -> str:
+    return "" if math.isnan(value) else repr(float(value) + 0.0).removesuffix(".0")
+
+
+def text_label(cell: str) -> str:
+    """A cell as the name of a class, "" if missing. `1`, `1.0` and `1,0` are the same class."""
+    if is_missing(cell) and cell.lower() not in _ALSO_LABELS:
+        return ""
+    if re.fullmatch(r"-?[0-9]+(e-[0-9]+|[.,]00?)", cell):
+        return number_label(float(cell.replace(",", ".")))
+    return unicodedata.normalize("NFC", cell)
+
+
 def is_number(cell: str) -> bool:
-    return any(grammar.fullmatch(cell) for grammar in _GRAMMARS.values())
+    return bool(_GRAMMARS["."].fullmatch(cell) or _GRAMMARS[","].fullmatch(cell))
 
 
 def resembles_number(cell: str) -> bool:

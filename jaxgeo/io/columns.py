@@ -2,7 +2,8 @@
 
 import difflib
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -11,9 +12,13 @@ import numpy as np
 
 from jaxgeo.io import cells
 from jaxgeo.io.wording import quoted, rows_named, some
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.runtime.errors import InputError, notify
 
 _ROWS_SEARCHED_FOR_MARKS = 1000
+_CODE_PAGES = (
+    *("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "iso8859-2"),
+    *("mac_roman", "cp850", "cp932", "gbk", "cp949", "cp950"),
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ class Table:
         columns: floats where the source stored numbers, and otherwise the text of each cell.
         decimal: the decimal mark, if the user gave it.
         usual_decimal: the mark to assume when no cell proves one; None if either is likely.
-        categorical: the columns that the source declares to be classes, with their levels.
+        categorical: the columns that the source declares to be classes, with their order if any.
     """
 
     source: str
@@ -59,6 +64,7 @@ class Table:
     usual_decimal: str | None = "."
     categorical: tuple[tuple[str, tuple[str, ...]], ...] = ()
     geometry: Geometry | None = None
+    encoding_guessed: bool = False
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -74,6 +80,10 @@ class Table:
         for spell in _SPELLINGS:
             wanted = spell(name)
             if found := [header for header in self.headers if header and spell(header) == wanted]:
+                return found
+        for page, garbled in _misread(name.strip()) if self.encoding_guessed else ():
+            if found := [header for header in self.headers if header and header == garbled]:
+                notify(f"{quoted(garbled)} is {quoted(name)} if read with --encoding {page}.")
                 return found
         return []
 
@@ -131,8 +141,8 @@ class Table:
         """A column as names of classes, "" where missing. `1` and `1.0` are the same class."""
         column = self._column(name)
         if column.dtype.kind == "f":
-            return np.array([number_label(value) for value in column], dtype=object)
-        spelled = {cell: _text_label(cell) for cell in set(column)}
+            return np.array([cells.number_label(value) for value in column], dtype=object)
+        spelled = {cell: cells.text_label(cell) for cell in set(column)}
         return np.array([spelled[cell] for cell in column], dtype=object)
 
     def holds_numbers(self, name: str) -> bool:
@@ -154,37 +164,34 @@ class Table:
         return cells.proven_marks(chain.from_iterable(text))
 
     def _decimal_mark(self, name: str) -> str:
-        """The mark that the column proves. Failing that, `1,234` is a decimal only if the rest of
-        the table agrees, and is never taken for thousands unasked."""
+        """The column's decimal mark, provided that it leaves no cell in doubt.
+
+        `1,234` is a decimal if its column, or failing that the rest of the table, has decimal
+        commas. It is a thousand and more only beside a cell such as `1,234.5` or `1,234,567`.
+        """
         column = self._column(name)
-        for cell in column:
-            if proven := cells.proven_marks([cell]):
-                return proven.pop()
+        own = next(filter(None, (cells.proven_marks([cell]) for cell in column)), None)
+        marks = own or self._marks_elsewhere or {self.usual_decimal or ""}
         for mark in ",.":
-            doubtful = (
-                r for r, cell in enumerate(column) if mark in cell and cells.is_number(cell)
-            )
-            if (row := next(doubtful, None)) is None:
-                continue
-            if (self._marks_elsewhere or {self.usual_decimal}) == {mark}:
-                return mark
-            point, comma = (number_label(cells.to_number(column[row], m) or 0) for m in ".,")
-            raise InputError(
-                f"{quoted(column[row])} in column {quoted(self.find(name))}, row {row}, is "
-                f"ambiguous: the mark may set off decimals or thousands. Pass --decimal . to read "
-                f"it as {point}, or --decimal , to read it as {comma}."
-            )
-        return "."
+            rows = [] if marks == {mark} else _rows_with(mark, column)
+            if rows and not cells.proven_marks(column[rows]):
+                cell = column[rows[0]]
+                point, comma = (cells.number_label(cells.to_number(cell, m) or 0) for m in ".,")
+                raise InputError(
+                    f"{quoted(cell)} in column {quoted(self.find(name))}, row {rows[0]}, is "
+                    "ambiguous: the mark may set off decimals or thousands. Pass --decimal . to "
+                    f"read it as {point}, or --decimal , to read it as {comma}."
+                )
+        return "," if marks == {","} else "."
 
 
-def number_label(value: float) -> str:
-    return "" if np.isnan(value) else repr(float(value) + 0.0).removesuffix(".0")
+def _rows_with(mark: str, column: np.ndarray) -> list[int]:
+    return [row for row, cell in enumerate(column) if mark in cell and cells.is_number(cell)]
 
 
-def _text_label(cell: str) -> str:
-    if cells.is_missing_label(cell):
-        return ""
-    whole, mark, zeros = cell.replace(",", ".").partition(".")
-    if mark and whole.isdecimal() and zeros in ("0", "00"):
-        return whole
-    return unicodedata.normalize("NFC", cell)
+def _misread(name: str) -> Iterator[tuple[str, str]]:
+    """What a name saved in another code page looks like when read as Windows-1252."""
+    for page in _CODE_PAGES:
+        with suppress(UnicodeError):
+            raw = unicodedata.normalize("NFC", name).encode(page)
+            yield page, "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in raw)

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxgeo.api.formula.expansion import check_expansion
 from jaxgeo.api.formula.expression import Evaluator
 from jaxgeo.api.formula.syntax import Formula, Variable
-from jaxgeo.io.cells import to_number
-from jaxgeo.io.columns import Table, number_label
+from jaxgeo.io.cells import number_label, text_label, to_number
+from jaxgeo.io.columns import Table, plain_name
 from jaxgeo.io.wording import quoted, rows_named, some
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.runtime.errors import InputError, notify
 
 Values = Mapping[tuple[str, bool], np.ndarray]
 
@@ -38,6 +39,10 @@ class Design:
         for variable in formula.variables:
             if variable.coding == "C":
                 design.levels[variable.label] = _levels(variable, table, evaluate)
+            elif variable.coding != "number":
+                _check_basis(variable, evaluate(variable.tree))
+        widths = [len(design.levels.get(v.label, ())) or v.size for v in formula.variables]
+        check_expansion(formula.algebra, widths)
         design.spec = design._specification(evaluate)
         design.terms = tuple(map(design._term_name, design.spec.column_names))
         return design
@@ -108,6 +113,14 @@ def _formulaic_error() -> type[Exception]:
     return FormulaicError
 
 
+def _check_basis(variable: Variable, values: np.ndarray) -> None:
+    if (distinct := len(np.unique(values))) <= variable.size:
+        raise InputError(
+            f"{variable.label} needs more than {variable.size} distinct values, and the data have "
+            f"{distinct}. Ask for fewer terms."
+        )
+
+
 def _labels(variable: Variable, evaluate: Evaluator) -> list[str]:
     if isinstance(variable.tree, ast.Name):
         return list(evaluate.values[variable.tree.id, True])
@@ -122,8 +135,15 @@ def _levels(variable: Variable, table: Table, evaluate: Evaluator) -> list[str]:
             f"{variable.label} has the one class {quoted(min(present))}, so it explains nothing. "
             "Remove it from the formula."
         )
+    spellings: dict[str, str] = {}
+    for level in sorted(present):
+        if (twin := spellings.setdefault(plain_name(level), level)) != level:
+            notify(
+                f"{variable.label} has both {quoted(twin)} and {quoted(level)}, which count as "
+                "different classes. If they are one, spell them alike."
+            )
     if isinstance(variable.tree, ast.Name) and (declared := table.levels(variable.tree.id)):
-        return [level for level in dict.fromkeys(declared) if level in present]
+        return [level for level in dict.fromkeys(map(text_label, declared)) if level in present]
     if all(to_number(level, ".") is not None for level in present):
         return sorted(present, key=lambda level: (to_number(level, "."), level))
     return sorted(present)

@@ -7,6 +7,7 @@ whatever it is given, sees none of the user's words.
 import ast
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from jaxgeo.api.formula import expression
 from jaxgeo.api.formula.expression import spell, unreadable
@@ -15,7 +16,8 @@ from jaxgeo.io.columns import Table
 from jaxgeo.io.wording import quoted
 from jaxgeo.runtime.errors import InputError
 
-MOST_CHARACTERS = 5000
+MOST_CHARACTERS = 2000
+_POWERS = ("1", "2", "3", "4")
 _MOST_BASIS_COLUMNS = {"poly": 20, "bs": 100}
 
 
@@ -127,6 +129,8 @@ def _right_side(
                 variables.setdefault(variable.label, variable)
                 algebra.append(list(variables).index(variable.label))
         start = end
+    if any(a == "**" and b not in _POWERS for a, b in pairwise([*algebra, ""])):
+        raise InputError("A power of terms is 1 to 4, as in (a + b)^2. Put arithmetic inside I().")
     return algebra or ["1"], list(variables.values()), offsets
 
 
@@ -136,7 +140,7 @@ def _symbol(token: Token, before: Sequence[str | int]) -> str:
     if token.kind != "number":
         raise unreadable(token.text)
     previous = list(before[-2:])
-    if previous[-1:] == ["**"] and previous[0] == ")" and token.text in ("1", "2", "3", "4"):
+    if previous == [")", "**"] and token.text in _POWERS:
         return token.text
     if token.text in ("0", "1") and previous[-1:] in ([], ["+"], ["-"], ["("]):
         return token.text
