@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxgeo.api.example import example as example
     from jaxgeo.api.load import load as load
+    from jaxgeo.api.pattern import pattern as pattern
+    from jaxgeo.api.simulate_pattern import simulate_pattern as simulate_pattern
+    from jaxgeo.api.spatial_split import SpatialSplit as SpatialSplit
     from jaxgeo.api.variogram import variogram as variogram
     from jaxgeo.io.result import Result as Result
     from jaxgeo.io.tables import read_table as read_table
@@ -25,6 +28,9 @@ _HOMES = {
     "example": "api.example",
     "read_table": "io.tables",
     "load": "api.load",
+    "SpatialSplit": "api.spatial_split",
+    "simulate_pattern": "api.simulate_pattern",
+    "pattern": "api.pattern",
     "variogram": "api.variogram",
 }
 __all__ = list(_HOMES)

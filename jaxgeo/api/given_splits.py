@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxgeo.api.dataset import Sites
+from jaxgeo.io.wording import some
 from jaxgeo.runtime.errors import InputError, notify
 from jaxgeo.splits.splits import Splits, Strata
 
@@ -28,10 +30,10 @@ def read_splits_file(path: str | PathLike[str]) -> Any:
     return content.get("splits") if isinstance(content, dict) else content
 
 
-def splits_of_rows(lists: Any, rows: np.ndarray) -> Splits:
-    """Turn lists of file rows into positions among `rows`, the rows in use."""
-    position = {row: index for index, row in enumerate(rows.tolist())}
-    last = max(position)
+def splits_of_rows(lists: Any, sites: Sites) -> Splits:
+    """Turn lists of file rows into positions among the sites in use."""
+    position = {row: index for index, row in enumerate(sites.rows.tolist())}
+    last = len(sites.table) - 1
     held_out, dropped = [], set()
     for split, listed in enumerate(_items(lists, "The splits are not a list")):
         named = _row_numbers(split, listed, last)
@@ -43,9 +45,10 @@ def splits_of_rows(lists: Any, rows: np.ndarray) -> Splits:
             )
         held_out.append(np.array(kept, dtype=np.intp))
     if dropped:
-        shown = ", ".join(map(str, sorted(dropped)[:10])) + ", ..." * (len(dropped) > 10)
-        notify(f"Rows dropped from the data were also left out of the splits: {shown}.")
-    return Splits.unbuffered(len(rows), held_out)
+        notify(
+            f"Rows dropped from the data were also left out of the splits: {some(sorted(dropped))}."
+        )
+    return Splits.unbuffered(len(position), held_out)
 
 
 def _items(value: Any, complaint: str) -> list[Any]:
@@ -64,8 +67,8 @@ def _row_numbers(split: int, listed: Any, last: int) -> set[int]:
             )
         if not 0 <= int(row) <= last:
             raise InputError(
-                f"Split {split} names row {row}, but the last usable row of the data is {last}. "
-                f"Number the data rows from 0, and leave out any dropped from the end."
+                f"Split {split} names row {row}, but the data have rows 0 to {last}. "
+                "Number the data rows from 0."
             )
         if row in named:
             raise InputError(f"Split {split} names row {row} twice. Name each row once.")

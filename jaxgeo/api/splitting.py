@@ -1,15 +1,15 @@
 """The options that choose a split prior, turned into splits."""
 
-import math
 from dataclasses import replace
-from numbers import Real
 from os import PathLike
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
+from jaxgeo.api.dataset import Sites
 from jaxgeo.api.given_splits import read_splits_file, splits_of_rows, splits_of_splitter
 from jaxgeo.api.holdout import Holdout, holdout_size, is_per_stratum, stratum_sizes
+from jaxgeo.api.parameters import is_number
 from jaxgeo.runtime.errors import InputError, check_choice, check_count, notify
 from jaxgeo.splits.buffers import with_buffers
 from jaxgeo.splits.clustering import clearly_clustered
@@ -41,24 +41,8 @@ _MOST_SPLITS = 1_000_000
 Resolved = tuple[Splits, dict[str, Any]]
 
 
-class Located(Protocol):
-    """What splitting needs of a `Dataset`."""
-
-    @property
-    def coords(self) -> np.ndarray: ...
-    @property
-    def points(self) -> np.ndarray: ...
-    @property
-    def rows(self) -> np.ndarray: ...
-    @property
-    def radius(self) -> float | None: ...
-    @property
-    def unit(self) -> str: ...
-    def column(self, name: str) -> np.ndarray: ...
-
-
 def make_splits(
-    dataset: Located,
+    dataset: Sites,
     *,
     split_prior: str | None = None,
     holdout: Holdout = None,
@@ -115,22 +99,22 @@ def _implied_prior(options: dict[str, Any], strata: str | None, buffer: float | 
     return next((prior for prior, implied in clues.items() if implied), "uniform")
 
 
-def _given(dataset: Located, splits: Any, path: Any, strata: Strata | None) -> Resolved:
+def _given(dataset: Sites, splits: Any, path: Any, strata: Strata | None) -> Resolved:
     if path is not None:
         if not (splits is None or np.isscalar(splits)):
             raise InputError("Both splits and splits_file give the splits. Pass only one.")
-        made = splits_of_rows(read_splits_file(path), dataset.rows)
+        made = splits_of_rows(read_splits_file(path), dataset)
         return made, {"split_prior": "given", "splits_file": str(path)}
     if not hasattr(splits, "split"):
-        return splits_of_rows(splits, dataset.rows), {"split_prior": "given"}
-    if dataset.rows[-1] >= len(dataset.rows):
+        return splits_of_rows(splits, dataset), {"split_prior": "given"}
+    if len(dataset.rows) < len(dataset.table):
         notify("The splitter sees only the rows in use, so its positions skip the dropped rows.")
     made = splits_of_splitter(splits, dataset.coords, getattr(dataset, "y", None), strata)
     return made, {"split_prior": "given", "splitter": type(splits).__name__}
 
 
 def _drawn(
-    dataset: Located, prior: str, strata: Strata | None, seed: int, **options: Any
+    dataset: Sites, prior: str, strata: Strata | None, seed: int, **options: Any
 ) -> Resolved:
     n, count = len(dataset.rows), options["splits"]
     if prior == "loo":
@@ -157,7 +141,7 @@ def _drawn(
 
 
 def _partitioned(
-    dataset: Located,
+    dataset: Sites,
     prior: str,
     seed: int,
     holdout: Holdout,
@@ -199,7 +183,7 @@ def _fold_count(n: int, folds: int | None, holdout: Holdout) -> int:
     return folds
 
 
-def _make_strata(dataset: Located, rule: str) -> Strata:
+def _make_strata(dataset: Sites, rule: str) -> Strata:
     if not isinstance(rule, str):
         raise InputError("strata must be 'quadrants', 'kmeans:K' or the name of a column.")
     method, _, count = (part.strip() for part in rule.lower().partition(":"))
@@ -209,22 +193,10 @@ def _make_strata(dataset: Located, rule: str) -> Strata:
         return kmeans_strata(dataset.points, dataset.radius, int(count))
     if method == "quadrants" and not count:
         return quadrant_strata(dataset.points, dataset.radius)
-    return _column_strata(dataset, rule)
+    return labelled_strata(dataset.column(rule))
 
 
-def _column_strata(dataset: Located, name: str) -> Strata:
-    from pandas import isna
-
-    values = np.asarray(dataset.column(name))
-    if (missing := isna(values)).any():
-        raise InputError(
-            f"The strata column {name!r} is empty in {missing.sum()} rows, first in row "
-            f"{dataset.rows[missing][0]}. Fill them in, or remove those rows."
-        )
-    return labelled_strata(values.astype(str) if values.dtype == object else values)
-
-
-def _buffered(dataset: Located, splits: Splits, width: float) -> Splits:
+def _buffered(dataset: Sites, splits: Splits, width: float) -> Splits:
     splits = with_buffers(splits, dataset.points, dataset.radius, width)
     if not any(map(len, splits.buffers)):
         notify(
@@ -234,11 +206,10 @@ def _buffered(dataset: Located, splits: Splits, width: float) -> Splits:
     return splits
 
 
-def _check_length(name: str, value: object, *, zero_allowed: bool) -> None:
+def _check_length(name: str, value: float | None, *, zero_allowed: bool) -> None:
     if value is None:
         return
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if not (0 < number < math.inf or (zero_allowed and number == 0)):
+    if not (is_number(value) and (value > 0 or (zero_allowed and value == 0))):
         raise InputError(f"{name} must be a positive distance, not {value!r}.")
 
 
@@ -248,7 +219,7 @@ def _report_unused(options: dict[str, Any], context: str) -> None:
             notify(f"--{name.replace('_', '-')} does not apply to {context}, and was ignored.")
 
 
-def _report_clusters(dataset: Located, prior: str) -> None:
+def _report_clusters(dataset: Sites, prior: str) -> None:
     if clearly_clustered(dataset.points):
         notify(
             f"The sites are clearly clustered, so {prior} splits mostly score predictions next to "
