@@ -29,7 +29,7 @@ from jaxgeo.runtime.random import host_rng
 _DEFAULT_RADII, _MOST_RADII = 50, 10_000
 _DEFAULT_NEIGHBOURS = 100
 _MOST_PAIRS = 1e10
-_MAP_CELLS = 100
+_MAP_CELLS, _FEWEST_CELLS = 100, 50
 
 
 def pattern(
@@ -124,6 +124,11 @@ def _locate(sites: Sites, window: Any) -> tuple[Frame, Points]:
         raise InputError("A pattern needs at least 2 points, and the data have 1. Add more rows.")
     frame = frame_of(sites, window)
     points = frame.place(sites, "points")
+    if frame.window.contains(frame.window.grid(_MAP_CELLS)).sum() < _FEWEST_CELLS:
+        raise InputError(
+            "The window fills too little of its bounding box for the grids of F and the intensity. "
+            "Analyse its pieces apart, or rotate the coordinates to lie along it."
+        )
     repeats = np.delete(sites.rows, np.unique(sites.places(), return_index=True)[1])
     if repeats.size:
         notify(

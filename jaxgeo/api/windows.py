@@ -1,7 +1,7 @@
 """The ways to state the window of a point pattern, and the pattern's place in it."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
@@ -13,7 +13,8 @@ import shapely
 
 from jaxgeo.api.dataset import Sites
 from jaxgeo.api.prepare import prepare_sites
-from jaxgeo.io.wording import quoted, rows_named
+from jaxgeo.io.tables import read_table
+from jaxgeo.io.wording import quoted, rows_named, some
 from jaxgeo.patterns.polygon import Polygon
 from jaxgeo.patterns.projection import distortion, east_of, equal_area, western_edge
 from jaxgeo.patterns.window import Points, Rectangle, Window
@@ -64,18 +65,21 @@ def frame_of(sites: Sites, window: Any) -> Frame:
     if window is None or (isinstance(window, str) and window == "hull"):
         stated = _enclosing(sites, hull=window is not None)
     else:
-        stated = read_window(window, geographic=sites.geographic)
+        stated = read_window(window, sites.coord_names, sites.geographic)
     return _projected(stated) if sites.geographic else Frame(stated, stated)
 
 
-def read_window(window: Any, *, geographic: bool = False) -> Window:
-    """From four limits, vertices, a file, or anything with a `__geo_interface__`."""
+def read_window(window: Any, names: Sequence[str] = ("x", "y"), geographic: bool = False) -> Window:
+    """From four limits, vertices, a file, or anything with a `__geo_interface__`.
+
+    A table of vertices has the columns `names`, or else coordinates under their usual names.
+    """
     if isinstance(window, str | PathLike):
-        return _from_text(str(window), geographic)
+        return _from_text(str(window), names, geographic)
     if hasattr(window, "__geo_interface__") or isinstance(window, Mapping):
         return _checked(lambda: _outline(getattr(window, "__geo_interface__", window)))
     if hasattr(window, "columns"):
-        return _from_vertices(prepare_sites(window).coords, geographic)
+        return _from_vertices(_vertices(window, names), geographic)
     with suppress(TypeError, ValueError):
         window = np.asarray(window, dtype=float)
     if isinstance(window, np.ndarray) and window.dtype == float and np.isfinite(window).all():
@@ -86,7 +90,7 @@ def read_window(window: Any, *, geographic: bool = False) -> Window:
     raise InputError(f"Cannot read the window {quoted(window)}. Give {_FORMS}.")
 
 
-def _from_text(text: str, geographic: bool) -> Window:
+def _from_text(text: str, names: Sequence[str], geographic: bool) -> Window:
     path = Path(text)
     try:
         limits = [float(part) for part in text.split(",")]
@@ -94,10 +98,18 @@ def _from_text(text: str, geographic: bool) -> Window:
         if not path.is_file():
             raise InputError(f"There is no window file {quoted(text)}. Give {_FORMS}.") from None
     else:
-        return read_window(limits, geographic=geographic)
+        return read_window(limits, names, geographic)
     if path.suffix.lower() in (".json", ".geojson"):
         return _checked(lambda: _outline(json.loads(path.read_bytes())))
-    return _from_vertices(prepare_sites(path).coords, geographic)
+    return _from_vertices(_vertices(path, names), geographic)
+
+
+def _vertices(source: Any, names: Sequence[str]) -> Points:
+    table = read_table(source)
+    try:
+        return prepare_sites(table, coords=names if all(map(table.matches, names)) else None).coords
+    except InputError as error:
+        raise InputError(f"The window needs its vertices in {some(names)}. {error}") from error
 
 
 def _rectangle(limits: list[float], geographic: bool) -> Rectangle:
