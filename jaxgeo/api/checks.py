@@ -64,7 +64,7 @@ def check_mean(data: Dataset) -> None:
         name = (*data.terms, data.response)[moderate.argmin()]
         raise InputError(f"{name} is too large to compute with. Divide it by a constant.")
     columns = columns / np.where(size > 0, size, 1)
-    triangle = np.linalg.qr(columns, mode="r")
+    triangle = np.asarray(np.linalg.qr(columns, mode="r"))
     unexplained = np.abs(np.diag(triangle))
     variation = np.linalg.norm(columns - columns.mean(axis=0), axis=0)
     dependent = unexplained <= _COLLINEAR * variation + _ROUNDING * np.linalg.norm(columns, axis=0)

@@ -36,7 +36,7 @@ _ROLES = {
     "east": ("easting", "eastings", "east", "rechtswert"),
     "north": ("northing", "northings", "north", "hochwert"),
 }
-_PAIRS = (("x", "y"), ("east", "north"), ("lon", "lat"))
+_PAIRS = (("lon", "lat"), ("east", "north"), ("x", "y"))
 
 
 class Axes(NamedTuple):

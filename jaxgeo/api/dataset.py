@@ -66,7 +66,8 @@ class Sites:
     def names(self) -> list[str] | None:
         """The user's own names or ids for the sites, if a column holds them."""
         header = name_column(self.table)
-        return None if header is None else list(self.table.labels(header)[self.rows])
+        names = [] if header is None else list(self.table.labels(header)[self.rows])
+        return names if any(names) else None
 
     def column(self, name: str) -> np.ndarray:
         """Another column on these rows: integers if it can be, else floats, else strings."""

@@ -15,4 +15,4 @@ def example(name: str) -> pd.DataFrame:
     """
     check_choice("example", name, ("meuse", "swiss_rainfall"))
     with (files("jaxgeo") / "data" / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)

@@ -1,6 +1,8 @@
 """Run an analysis for a command: check the destination, compute, print and save."""
 
+import io
 import json
+import sys
 from typing import Any
 
 import click
@@ -25,6 +27,8 @@ def run(function: str, *, as_json: bool, out: str | None, overwrite: bool, **opt
     with showing_progress():
         _read_tables(given)
         result = getattr(jaxgeo, function)(**given)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A pipe's code page may lack a letter.
     try:
         if out is not None:
             result.save(out, overwrite=overwrite)

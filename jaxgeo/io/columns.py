@@ -11,6 +11,7 @@ from itertools import chain
 import numpy as np
 
 from jaxgeo.io import cells
+from jaxgeo.io.readers.text import as_windows_1252
 from jaxgeo.io.wording import quoted, rows_named, some
 from jaxgeo.runtime.errors import InputError, notify
 
@@ -70,7 +71,7 @@ class Table:
         return len(self.columns[0])
 
     def __repr__(self) -> str:
-        return f"<Table of {len(self):,} rows from {self.source}: {self.listing()}>"
+        return f"<Table, {len(self):,} rows: {self.listing()}>"
 
     def listing(self) -> str:
         return some([header for header in self.headers if header], most=40)
@@ -171,7 +172,7 @@ class Table:
         """
         column = self._column(name)
         own = next(filter(None, (cells.proven_marks([cell]) for cell in column)), None)
-        marks = own or self._marks_elsewhere or {self.usual_decimal or ""}
+        marks = own or self._marks_elsewhere or self._assumed_marks(column)
         for mark in ",.":
             rows = [] if marks == {mark} else _rows_with(mark, column)
             if rows and not cells.proven_marks(column[rows]):
@@ -184,6 +185,11 @@ class Table:
                 )
         return "," if marks == {","} else "."
 
+    def _assumed_marks(self, column: np.ndarray) -> set[str]:
+        """With no proof at all, `1.022` is a decimal, except among numbers such as `985`."""
+        hundreds = any(len(cell) == 3 and cell.isdecimal() for cell in column)
+        return set() if hundreds or self.usual_decimal is None else {self.usual_decimal}
+
 
 def _rows_with(mark: str, column: np.ndarray) -> list[int]:
     return [row for row, cell in enumerate(column) if mark in cell and cells.is_number(cell)]
@@ -194,4 +200,4 @@ def _misread(name: str) -> Iterator[tuple[str, str]]:
     for page in _CODE_PAGES:
         with suppress(UnicodeError):
             raw = unicodedata.normalize("NFC", name).encode(page)
-            yield page, "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in raw)
+            yield page, as_windows_1252(raw)

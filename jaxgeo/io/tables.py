@@ -86,7 +86,7 @@ def _read_file(path: str, encoding: str | None, delimiter: str | None, sheet: st
     text, guessed = decode(raw, path, encoding)
     if _MARKUP.match(text):
         raise InputError(f"{path} is a web page or XML, not a table. Save the data as CSV.")
-    if _JSON.match(text):
+    if _JSON.match(text) or path.lower().endswith((".json", ".geojson")):
         from jaxgeo.io.readers.geojson import read_geojson
 
         with _reading(path, "GeoJSON"):
@@ -134,7 +134,7 @@ def _blank(column: np.ndarray, codes: list[str]) -> np.ndarray:
     """Empty the cells that spell a code or have its value, as -9999.0 has that of -9999."""
     numbers = [value for code in codes if (value := to_number(code, ".")) is not None]
 
-    def is_code(values: Any) -> np.ndarray:
+    def is_code(values: np.ndarray) -> Any:
         return np.isclose(np.reshape(values, (-1, 1)), numbers, rtol=5e-10, atol=0).any(axis=1)
 
     if column.dtype.kind == "f":

@@ -18,7 +18,15 @@ _SHAPES = {2: "LineString", 3: "Polygon", 4: "MultiPoint", 5: "MultiLineString",
 def read_parquet(raw: bytes, source: str) -> Table:
     from arro3.io import read_parquet as open_parquet
 
-    return read_arrow(open_parquet(io.BytesIO(raw)), source)
+    if len(raw) < 12 or not raw.endswith(b"PAR1"):
+        raise ValueError("its end is missing")
+    try:
+        return read_arrow(open_parquet(io.BytesIO(raw)), source)
+    except BaseException as error:
+        # Damage makes the Rust reader panic, with a class that is no Exception and has no module.
+        if type(error).__name__ == "PanicException":
+            raise ValueError(str(error)) from None
+        raise
 
 
 def read_arrow(data: Any, source: str) -> Table:

@@ -23,7 +23,6 @@ _SAMPLE_CHARACTERS = 200_000
 def read_delimited(text: str, source: str, delimiter: str | None) -> Table:
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    limits.check_shape(source, text.count("\n") - SAMPLE_ROWS, 1)
     delimiter = _detect(text) if delimiter is None else _checked(delimiter)
     _check_size(text, source, delimiter)
     try:
@@ -37,6 +36,8 @@ def read_delimited(text: str, source: str, delimiter: str | None) -> Table:
         rows[at] = _uncommented(rows[at], delimiter)
         if delimiter == " ":
             _require_full_rows(rows[at:], source)
+        if delimiter == "\t":
+            rows[at:] = _without_padding(rows[at:], source)
     headers, columns = split_grid(rows, source, aligned=False)
     # Semicolons are the delimiter of places that write 1.234 for a thousand and more.
     return Table(source, headers, columns, usual_decimal=None if delimiter == ";" else ".")
@@ -50,9 +51,10 @@ def _checked(delimiter: str) -> str:
 
 
 def _check_size(text: str, source: str, delimiter: str) -> None:
-    if delimiter != " ":
-        lines = text.count("\n") + 1
-        limits.check_shape(source, lines - SAMPLE_ROWS, text.count(delimiter) // lines)
+    """Estimate the shape before reading. The exact one is checked afterwards."""
+    sample = text[:_SAMPLE_CHARACTERS]
+    cells = len(sample.split()) if delimiter == " " else sample.count(delimiter)
+    limits.check_shape(source, text.count("\n") - SAMPLE_ROWS, cells // (sample.count("\n") + 1))
 
 
 def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
@@ -88,9 +90,9 @@ def _detect(text: str) -> str:
         lengths = Counter(len(row) for row in rows[start:] or rows)
         length, count = lengths.most_common(1)[0]
         regular = round(count / lengths.total(), 1)
-        return min(named, 2), min(len(numeric), 2), length > 1, named == len(numeric), regular
+        return min(named, 2), min(len(numeric), 2), length > 1, regular
 
-    return max((mark for mark in _DELIMITERS if mark in sample or mark == ","), key=merit)
+    return max((mark for mark in _DELIMITERS if mark in sample or mark in ", "), key=merit)
 
 
 def _uncommented(header: Row, delimiter: str) -> Row:
@@ -98,6 +100,23 @@ def _uncommented(header: Row, delimiter: str) -> Row:
     if delimiter == " " and header[0] == "#" and len(header) > 1:
         return header[1:]
     return [header[0].lstrip("# ") or header[0], *header[1:]]
+
+
+def _without_padding(rows: list[Row], source: str) -> list[Row]:
+    """Tabs are also typed in runs, to line columns up. The gaps they leave are not cells."""
+    header = rows[0]
+    named = [at for at, name in enumerate(header) if name]
+    gaps = [at for at in range(named[0], named[-1]) if not header[at]]
+    if header[0] and (gaps or any(any(row[len(header) :]) for row in rows)):
+        packed = [[cell for cell in row if cell] for row in rows]
+        if all(len(row) == len(named) for row in packed):
+            return packed
+    if any(row[at] for row in rows for at in gaps if at < len(row)):
+        raise InputError(
+            f"{source} has values under a gap between its column names, so its tabs may be "
+            "padding. Put one tab between cells and name every column, or pass --delimiter space."
+        )
+    return rows
 
 
 def _require_full_rows(rows: list[Row], source: str) -> None:

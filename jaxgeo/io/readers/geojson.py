@@ -48,7 +48,7 @@ def _point(geometry: Any, source: str, row: int) -> list[float] | None:
     if kind != "Point":
         raise not_a_point(source, row, kind)
     try:
-        x, y, *rest = position if isinstance(position, list) else ()
+        x, y, *rest = position if isinstance(position, list) else [position]
         return None if x is None or y is None else [float(x), float(y), *rest]
     except (TypeError, ValueError):
         raise InputError(

@@ -16,7 +16,7 @@ from jaxgeo.runtime.errors import InputError, notify
 Row = list[str]
 SAMPLE_ROWS = 400
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[°%‰].*|\w+/\w+|[kcmµμ]?[mgl]|ft|pp[mbt]|deg(rees?)?.*|met(re|er)s?|units?|-",
+    r"[(\[].*[)\]]|[°%‰].*|\w+/\w+|[kcmµμ]?[mgl]|ft|pp[mbt]|deg(rees?)?.*|met(re|er)s?|units?|-+",
     re.IGNORECASE,
 )
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median):?", re.IGNORECASE)
@@ -63,11 +63,12 @@ def locate(rows: Sequence[Row]) -> Layout:
     if not numeric:
         widest = max(range(len(rows)), key=lambda at: _filled(rows[at]))
         return Layout(widest, widest + 1, [])
-    words = []
+    words: list[int] = []
+    enough = min(2, len(numeric))
     for row in rows:
         cells = _picked(row, numeric)
         named = sum(map(_is_word, cells))
-        if not named and sum(map(is_number, cells)) >= min(2, len(numeric)):
+        if not named and min(sum(map(is_number, cells)), max(words, default=0)) >= enough:
             break
         words.append(named)
     under_names = [at > 0 and _filled(rows[at - 1]) > 1 for at in range(len(words))]
@@ -76,7 +77,7 @@ def locate(rows: Sequence[Row]) -> Layout:
         for at, (row, count, under) in enumerate(zip(rows, words, under_names, strict=False))
     ]
     count, header = max(merit, default=(0, 0))
-    if count and (_filled(rows[header]) > 1 or max(map(_filled, rows)) == 1):
+    if count >= enough and _filled(rows[header]) >= min(2, max(map(_filled, rows))):
         return Layout(header, header + 1, numeric)
     titles = next((at for at, row in enumerate(rows) if _filled(row) > 1), 0)
     return Layout(None, titles, numeric)
@@ -144,7 +145,7 @@ def _is_footer(row: Row) -> bool:
     if _SUMMARY.fullmatch(first):
         return True
     prose = " " in first or ":" in first or first.startswith("#")
-    return _is_word(first) and (_filled(row) == 1 or (prose and not any(map(is_number, row[1:]))))
+    return _is_word(first) and (_filled(row) == 1 or (prose and sum(map(is_number, row)) < 2))
 
 
 def _fit_lengths(headers: Row, body: list[Row], source: str) -> Row:
@@ -154,10 +155,11 @@ def _fit_lengths(headers: Row, body: list[Row], source: str) -> Row:
         return ["", *headers]
     width = len(headers)
     named = max(column for column, header in enumerate(headers) if header) + 1
-    # Trailing delimiters on every line would hide a row that has spilled into them.
-    spare = len(body[0]) > named and all(len(row) >= width for row in body)
+    usual = Counter(map(len, body)).most_common(1)[0][0]
+    # A row can spill into a last column that is often empty, and then shows only by its length.
+    roomy = usual >= width and any(not any(row[width - 1 :]) for row in body)
     for at, row in enumerate(body):
-        if any(row[width:]) or (spare and len(row) > width == len(body[0]) and any(row[named:])):
+        if any(row[width:]) or (roomy and len(row) > usual):
             raise InputError(
                 f"Row {at} of {source} has {len(row)} cells under {width} column names: "
                 f"{quoted(' | '.join(row))}. Put quotes around any cell that contains the "

@@ -38,7 +38,7 @@ def read_memory(data: Any) -> Table:
 
 def _unmasked(values: Any) -> np.ndarray:
     if np.ma.isMaskedArray(values) and not values.dtype.names:
-        return np.where(np.ma.getmaskarray(values), None, values.data.astype(object))
+        return np.array(values.tolist(), dtype=object)
     return np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
 
 

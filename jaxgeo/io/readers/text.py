@@ -21,7 +21,7 @@ _CONTROL = re.compile("[\x00-\x08]")
 def decode(raw: bytes, source: str, encoding: str | None) -> tuple[str, bool]:
     """The text, and whether its encoding had to be guessed."""
     known = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding or _wide(raw))
-    guessed = False
+    guess = None
     try:
         text = raw.decode(known or "utf-8")
     except (LookupError, TypeError):
@@ -34,20 +34,33 @@ def decode(raw: bytes, source: str, encoding: str | None) -> tuple[str, bool]:
                 f"{source} is not valid {known} ({error}). Pass the right --encoding, or save it "
                 "as UTF-8."
             ) from None
-        text, guessed = raw.decode("cp1252", errors="surrogateescape"), True
-        # Latin-1 fills the five gaps in the code page, so that no two bytes become one letter.
-        text = text.translate({0xDC00 + byte: byte for byte in range(128, 256)})
+        text, guess = _guess(raw)
     text = text.rstrip("\x00")
-    if _CONTROL.search(text):
+    if len(_CONTROL.findall(text[:4096])) > 3:
         raise InputError(
             f"{source} is not a text table, nor Excel, Parquet or GeoJSON. Save it as one of those."
         )
-    if guessed:
+    if guess:
         notify(
-            f"{source} is not UTF-8, so it was read as Windows-1252 (Latin-1). If names look "
-            "wrong, pass --encoding."
+            f"{source} is not valid UTF-8, and was read as {guess}. If names look wrong, pass "
+            "--encoding."
         )
-    return _LINE_END.sub("\n", _INVISIBLE.sub("", text)), guessed
+    return _LINE_END.sub("\n", _INVISIBLE.sub("", text)), guess is not None
+
+
+def _guess(raw: bytes) -> tuple[str, str]:
+    text = raw.decode("utf-8", errors="replace")
+    broken = text.count("\ufffd")
+    sound = len(text) - len(text.encode("ascii", errors="ignore")) - broken
+    if sound > broken:
+        return text, "UTF-8 with stray bytes"
+    return as_windows_1252(raw), "Windows-1252 (Latin-1)"
+
+
+def as_windows_1252(raw: bytes) -> str:
+    """Latin-1 fills the five gaps in that code page, so that no two bytes become one letter."""
+    text = raw.decode("cp1252", errors="surrogateescape")
+    return text.translate({0xDC00 + byte: byte for byte in range(128, 256)})
 
 
 def _wide(raw: bytes) -> str | None:
