@@ -124,7 +124,9 @@ def _locate(sites: Sites, window: Any) -> tuple[Frame, Points]:
         raise InputError("A pattern needs at least 2 points, and the data have 1. Add more rows.")
     frame = frame_of(sites, window)
     points = frame.place(sites, "points")
-    if frame.window.contains(frame.window.grid(_MAP_CELLS)).sum() < _FEWEST_CELLS:
+    region = frame.window
+    cells = region.contains(region.grid(_MAP_CELLS)).sum()
+    if min(cells, _MAP_CELLS**2 * region.area / region.sides.prod()) < _FEWEST_CELLS:
         raise InputError(
             "The window fills too little of its bounding box for the grids of F and the intensity. "
             "Analyse its pieces apart, or rotate the coordinates to lie along it."

@@ -88,7 +88,8 @@ def choose_bandwidth(points: Points, window: Window, kernel: Kernel) -> float:
         return -np.log(np.maximum(np.concatenate(others), 1e-300)).sum()
 
     limits = np.array([np.sqrt(window.area / len(points)) / 20, window.sides.max() / 2])
-    trials = np.linspace(*np.log(limits / kernel.deviation), _TRIAL_BANDWIDTHS)
+    narrowest, widest = np.log(limits / kernel.deviation)
+    trials = np.linspace(narrowest, widest, _TRIAL_BANDWIDTHS)
     best = int(np.argmin([loss(trial) for trial in trials]))
     bounds = trials[max(best - 1, 0)], trials[min(best + 1, len(trials) - 1)]
     return float(np.exp(minimize_scalar(loss, bounds=bounds, options={"xatol": 0.01}).x))
