@@ -8,7 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxgeo.api.cv import cv as cv
     from jaxgeo.api.example import example as example
+    from jaxgeo.api.fit import fit as fit
+    from jaxgeo.api.krige import krige as krige
     from jaxgeo.api.load import load as load
     from jaxgeo.api.pattern import pattern as pattern
     from jaxgeo.api.simulate_pattern import simulate_pattern as simulate_pattern
@@ -27,7 +30,10 @@ _HOMES = {
     "Result": "io.result",
     "example": "api.example",
     "read_table": "io.tables",
+    "cv": "api.cv",
+    "fit": "api.fit",
     "load": "api.load",
+    "krige": "api.krige",
     "SpatialSplit": "api.spatial_split",
     "simulate_pattern": "api.simulate_pattern",
     "pattern": "api.pattern",

@@ -11,6 +11,7 @@ from jaxgeo.api.dataset import Dataset
 from jaxgeo.api.scaling import Scaling
 from jaxgeo.geostat.likelihood import Likelihood
 from jaxgeo.geostat.maximum_likelihood import Maximum, maximise
+from jaxgeo.models.scales import Scales
 from jaxgeo.runtime.errors import InputError, check_choice, notify
 from jaxgeo.runtime.mapping import call, to_host
 from jaxgeo.runtime.resources import array_budget, using_resources, worker_count
@@ -19,7 +20,7 @@ from jaxgeo.spatial.correlation import Correlation
 METHODS = ("ml", "reml")
 SINGULAR = (
     "The covariance matrix is singular to working precision: sites are too close together for so "
-    "smooth a correlation. Allow a larger nugget, or choose a rougher --correlation"
+    "smooth a correlation. Allow a larger nugget, or choose a rougher --correlation."
 )
 
 _BYTES_PER_PAIR = 100
@@ -49,19 +50,19 @@ def fit_likelihood(
     with using_resources(workers=workers):
         best = maximise(likelihood, scaling.params(fixed))
     if not math.isfinite(best.loglik):
-        raise InputError(f"{SINGULAR}.")
+        raise InputError(SINGULAR)
     _notify_doubts(best)
-    parameters = _coefficients(dataset, scaling, likelihood, best)
+    parameters = _coefficients(dataset, scaling.scales, likelihood, best)
     for name in ("sill", "range", "nugget", "smoothness", "angle", "ratio"):
         if name in fixed:
             parameters[name] = {"estimate": fixed[name], "se": None, "fixed": True}
         elif name in best.params:
-            unit, error = scaling.unit(name), best.errors.get(name)
+            unit, error = scaling.scales.of(name), best.errors.get(name)
             estimate = best.params[name] % 180 if name == "angle" else best.params[name] * unit
             parameters[name] = {"estimate": estimate, "se": error and error * unit, "fixed": False}
-    loglik = best.loglik - likelihood.freedom * math.log(scaling.spread)
+    loglik = best.loglik - likelihood.freedom * math.log(scaling.scales.response)
     if likelihood.restricted:
-        loglik -= np.log(np.abs(np.diag(scaling.basis))).sum()
+        loglik += np.linalg.slogdet(scaling.scales.beta_basis / scaling.scales.response)[1]
     estimated = sum(not parameter["fixed"] for parameter in parameters.values())
     return {"parameters": parameters, "loglik": loglik, "aic": 2 * (estimated - loglik)}
 
@@ -84,11 +85,11 @@ def _trend(likelihood: Likelihood, params: dict[str, Array]) -> tuple[Array, Arr
 
 
 def _coefficients(
-    dataset: Dataset, scaling: Scaling, likelihood: Likelihood, best: Maximum
+    dataset: Dataset, scales: Scales, likelihood: Likelihood, best: Maximum
 ) -> dict[str, Any]:
     beta, r = to_host(call(_trend, likelihood, best.params))
-    estimates = np.linalg.solve(scaling.basis, scaling.beta + scaling.spread * beta.astype(float))
-    errors = scaling.spread * np.linalg.norm(np.linalg.inv(r @ scaling.basis), axis=1)
+    estimates = scales.to_user({"beta": beta})["beta"]
+    errors = np.linalg.norm(scales.beta_basis @ np.linalg.inv(r), axis=1)
     return {
         f"beta[{term}]": {"estimate": float(estimate), "se": float(error), "fixed": False}
         for term, estimate, error in zip(dataset.terms, estimates, errors, strict=True)

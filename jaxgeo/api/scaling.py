@@ -1,59 +1,70 @@
-"""The units that classical fits and kriging compute in, so that the user's do not matter."""
+"""A dataset and its targets in the standardised units that fits and kriging compute in."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
+from scipy.spatial import KDTree
 
-from jaxgeo.api.dataset import Dataset
+from jaxgeo.api.dataset import Dataset, Targets
+from jaxgeo.api.targets import Block, nodes_of
+from jaxgeo.geostat.kriging import Support
 from jaxgeo.geostat.likelihood import Sample
+from jaxgeo.models.scales import Scales
 from jaxgeo.spatial.correlation import Correlation
-from jaxgeo.spatial.distance import median_distance
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """Sites are centred, at a median distance of 1. The design is orthogonal, and y is what least
-    squares leaves, with unit variance.
-
-    Attributes:
-        basis: the user's design is the orthogonal one times this.
-        beta: the least-squares coefficients of the orthogonal design.
-    """
-
-    sample: Sample
-    centre: Float[np.ndarray, " d"]
-    length: float
-    spread: float
-    basis: Float[np.ndarray, "p p"]
-    beta: Float[np.ndarray, " p"]
+    dataset: Dataset
+    scales: Scales
 
     @classmethod
-    def of(cls, dataset: Dataset) -> "Scaling":
-        points, root_n = dataset.points, np.sqrt(len(dataset.y))
-        centre = points.mean(axis=0)
-        length = median_distance(points) or float(np.ptp(points, axis=0).max())
-        q, r = np.linalg.qr(dataset.design)
-        projected = q.T @ dataset.y
-        residual = dataset.y - q @ projected
-        spread = float(np.linalg.norm(residual) / root_n)
-        sample = Sample((points - centre) / length, q * root_n, residual / spread)
-        return cls(sample, centre, length, spread, r / root_n, projected / root_n)
+    def of(cls, data: Dataset) -> "Scaling":
+        return cls(data, Scales.of_data(data.y, data.design, data.points, data.radius))
 
-    def unit(self, name: str) -> float:
-        """The user's units in one of a parameter's."""
-        return {"sill": self.spread**2, "nugget": self.spread**2, "range": self.length}.get(name, 1)
+    @cached_property
+    def _centre(self) -> Float[np.ndarray, " d"]:
+        return self.dataset.points.mean(axis=0)
+
+    def _points(self, points: np.ndarray) -> np.ndarray:
+        return (points - self._centre) / self.scales.distance
+
+    @cached_property
+    def sample(self) -> Sample:
+        data, scales = self.dataset, self.scales
+        residual = scales.residual(data.y, data.design)
+        return Sample(self._points(data.points), scales.design(data.design), residual)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.sample.points)
 
     def params(self, params: Mapping[str, float]) -> dict[str, float]:
-        return {name: value / self.unit(name) for name, value in params.items()}
+        return {name: value / self.scales.of(name) for name, value in params.items()}
 
     def correlation(self, correlation: Correlation) -> Correlation:
-        radius = correlation.radius
-        return correlation if radius is None else replace(correlation, radius=radius / self.length)
+        if correlation.radius is None:
+            return correlation
+        return replace(correlation, radius=correlation.radius / self.scales.distance)
 
-    def points(self, points: np.ndarray) -> np.ndarray:
-        return (points - self.centre) / self.length
+    def _design(self, targets: Targets | Dataset, index: np.ndarray) -> np.ndarray:
+        """Simple kriging's data have lost the intercept that its targets still have."""
+        return targets.design[index, : len(self.dataset.terms)]
 
-    def design(self, design: Float[np.ndarray, "m p"]) -> Float[np.ndarray, "m p"]:
-        return design @ np.linalg.inv(self.basis)
+    def support(self, targets: Targets | Dataset, index: np.ndarray, block: Block) -> Support:
+        nodes = nodes_of(targets.coords[index], targets.geographic, block)
+        return Support(self._points(nodes), self.scales.design(self._design(targets, index)))
+
+    def nearest(self, support: Support, count: int) -> Int[np.ndarray, "m count"]:
+        """The sites nearest to each target's centre, nearest first."""
+        return self._tree.query(support.nodes.mean(axis=1), range(1, count + 1))[1]
+
+    def response(
+        self, targets: Targets | Dataset, index: np.ndarray, standard: Float[np.ndarray, "*s m"]
+    ) -> Float[np.ndarray, "*s m"]:
+        """Standardised predictions at those targets, in the user's units."""
+        trend = self._design(targets, index) @ self.scales.beta_origin
+        return trend + self.scales.response * np.asarray(standard, float)

@@ -17,11 +17,16 @@ Params = Mapping[str, ArrayLike]
 
 
 class Sample(NamedTuple):
-    """Observations. A design with no columns means a known mean of zero."""
+    """Observations. A design with no columns means a known mean of zero.
+
+    Attributes:
+        noise: each observation's multiple of the nugget, if they differ.
+    """
 
     points: Float[Array, "n d"]
     design: Float[Array, "n p"]
     y: Float[Array, " n"]
+    noise: Float[Array, " n"] | None = None
 
 
 class Trend(NamedTuple):
@@ -38,9 +43,10 @@ class Trend(NamedTuple):
     residual: Float[Array, " n"]
 
 
-def covariance(correlation: Correlation, points: Array, params: Params) -> Float[Array, "n n"]:
-    signal = params["sill"] * correlation.matrix(points, points, params)
-    return signal + params["nugget"] * jnp.eye(len(points))
+def covariance(correlation: Correlation, sample: Sample, params: Params) -> Float[Array, "n n"]:
+    signal = params["sill"] * correlation.matrix(sample.points, sample.points, params)
+    noise = 1 if sample.noise is None else sample.noise
+    return signal + params["nugget"] * noise * jnp.eye(len(signal))
 
 
 def fit_trend(sigma: Float[Array, "n n"], sample: Sample) -> Trend:
@@ -64,11 +70,11 @@ class Likelihood(eqx.Module):
         return n - p * self.restricted
 
     def trend(self, params: Params) -> Trend:
-        return fit_trend(covariance(self.correlation, self.sample.points, params), self.sample)
+        return fit_trend(covariance(self.correlation, self.sample, params), self.sample)
 
     def __call__(self, params: Params, rescale: bool = False) -> tuple[Array, Array]:
         """The log likelihood at cΣ, and c: the best one if `rescale`, and otherwise 1."""
-        sigma = covariance(self.correlation, self.sample.points, params)
+        sigma = covariance(self.correlation, self.sample, params)
         return _log_likelihood(rescale, sigma, self)
 
 

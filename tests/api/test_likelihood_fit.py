@@ -69,7 +69,7 @@ def test_scipy_agrees_and_finds_nothing_higher_nearby(options):
     body, estimates = fit(MEUSE, formula, **options)
     best = {name: value for name, value in estimates.items() if not name.startswith("beta")}
     assert body["loglik"] == pytest.approx(scipy_loglik(dataset, **best)[0], rel=1e-9)
-    for name in set(best) - set(options):
+    for name in (name for name in best if body["parameters"][name]["se"]):
         for factor in (0.999, 1.001):
             assert scipy_loglik(dataset, **best | {name: best[name] * factor})[0] < body["loglik"]
 
