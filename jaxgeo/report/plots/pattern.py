@@ -16,13 +16,14 @@ def plot_points(result: Result, ax: Axes | None = None) -> Axes:
     points = result._arrays["points"]
     size = float(np.clip(3000 / len(points), 0.2, 20))
     if "labelling" not in result:
-        ax.scatter(*points.T, s=size, c=_BLUE, linewidths=0)
+        ax.scatter(points[:, 0], points[:, 1], s=size, c=_BLUE, linewidths=0)
         return ax
     labels = result._arrays["type"].astype(str)
     for name, colour, marker in zip(
         result["labelling"]["types"], (_BLUE, _ORANGE), "o^", strict=True
     ):
-        ax.scatter(*points[labels == name].T, s=size, c=colour, marker=marker, lw=0, label=name)
+        x, y = points[labels == name].T
+        ax.scatter(x, y, s=size, c=colour, marker=marker, lw=0, label=name)
     legend = ax.legend(title=result["settings"]["types"], loc="upper left", bbox_to_anchor=(1, 1))
     for text in (legend.get_title(), *legend.get_texts()):
         text.set_parse_math(False)
@@ -37,7 +38,7 @@ def plot_intensity(result: Result, ax: Axes | None = None) -> Axes:
     extent = west, east, south, north
     image = ax.imshow(result._arrays["intensity"], origin="lower", extent=extent, vmin=0)
     if len(points) <= 500:
-        ax.scatter(*points.T, s=8, c="white", edgecolors="black", linewidths=0.4)
+        ax.scatter(points[:, 0], points[:, 1], s=8, c="white", edgecolors="black", linewidths=0.4)
     unit = result["settings"]["unit"]
     area = "unit area" if unit == "coordinate units" else f"{unit}²"
     ax.figure.colorbar(image, ax=ax, label=f"Points per {area}")
