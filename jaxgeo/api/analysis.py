@@ -13,7 +13,9 @@ from jaxgeo import __version__
 from jaxgeo.io.result import Result, jsonable
 from jaxgeo.io.store import FORMAT
 from jaxgeo.runtime.errors import collecting_notices
+from jaxgeo.runtime.hosts import join_cluster
 from jaxgeo.runtime.precision import choose_precision, using_precision
+from jaxgeo.runtime.resources import parse_memory, using_resources
 
 R = TypeVar("R", bound=Result)
 _PACKAGES = ("jax", "jaxlib", "blackjax", "optax", "equinox", "numpy", "scipy")
@@ -46,8 +48,9 @@ class Analysis:
 
 
 @contextmanager
-def analysis(precision: str = "auto") -> Iterator[Analysis]:
-    """Set the precision and collect notices, for the length of one call."""
-    chosen = choose_precision(precision)
-    with collecting_notices() as notices, using_precision(chosen):
+def analysis(precision: str = "auto", memory: str | None = None) -> Iterator[Analysis]:
+    """Set the precision and the memory budget, and collect notices, for the length of one call."""
+    join_cluster()
+    chosen, budget = choose_precision(precision), parse_memory(memory)
+    with collecting_notices() as notices, using_precision(chosen), using_resources(memory=budget):
         yield Analysis(chosen, notices)

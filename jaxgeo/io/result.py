@@ -53,6 +53,11 @@ class Result:
         """Write a folder that `jaxgeo.load` reads. It appears whole or not at all."""
         save_folder(folder, self._document, self._arrays, overwrite=overwrite)
 
+    def _group(self, name: str) -> dict[str, np.ndarray]:
+        """The arrays saved as `name/KEY`."""
+        parts = ((key.partition("/"), array) for key, array in self._arrays.items())
+        return {key: array for (group, _, key), array in parts if group == name}
+
     def _sections(self) -> list[Section]:
         """The summary that the terminal, a notebook and the report all show."""
         raise NotImplementedError

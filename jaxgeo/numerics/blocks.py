@@ -127,3 +127,9 @@ def eliminate_shifted(
                     a - factor * b for a, b in zip(rows[k + i], first[i:], strict=True)
                 ]
     return Elimination(jnp.stack(pivots), jnp.stack(squares))
+
+
+def regress_last(matrix: Float[Array, "m m s"]) -> tuple[Float[Array, "m-1 s"], Float[Array, " s"]]:
+    """From a covariance, the last variable's coefficients on the others, and what variance is left."""
+    _, weights, elimination = sweep(matrix[:-1, :-1], matrix[:-1, -1])
+    return weights, matrix[-1, -1] - elimination.squares.sum(0)

@@ -30,7 +30,7 @@ def listening(listener: Listener | None) -> Iterator[None]:
 @contextmanager
 def about(subject: str) -> Iterator[None]:
     """Prefix every stage with its subject, such as the model's name."""
-    token = _subject.set(f"{subject}: ")
+    token = _subject.set(f"{_subject.get()}{subject}: ")
     try:
         yield
     finally:

@@ -1,0 +1,61 @@
+"""The models that a cross-validation compares: each kind, with each correlation and formula."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+from jaxgeo.api.dataset import Dataset
+from jaxgeo.runtime.errors import InputError, notify
+from jaxgeo.spatial.correlation import Correlation
+
+_MOST_SITES_FOR_GLG_BY_DEFAULT = 300
+
+
+class Candidate(NamedTuple):
+    name: str
+    model: str
+    dataset: Dataset
+    correlation: Correlation
+
+    def settings(self) -> dict[str, Any]:
+        family, formula = self.correlation.family, self.dataset.formula
+        return {"model": self.model, "correlation": family, "formula": formula}
+
+
+def names_in(what: str, given: str | Sequence[str]) -> list[str]:
+    """The distinct names in a sequence, or in text with commas between them."""
+    names = given.split(",") if isinstance(given, str) else given
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{what} must be a name or a list of names, not {given!r}.")
+    if not (distinct := list(dict.fromkeys(filter(None, map(str.strip, names))))):
+        raise InputError(f"{what} is empty. Give at least one name.")
+    return distinct
+
+
+def default_models(n: int) -> list[str]:
+    if n <= _MOST_SITES_FOR_GLG_BY_DEFAULT:
+        return ["gaussian", "student-t", "glg"]
+    notify(f"With {n:,} sites the glg model is slow, so it is left out. --models can ask for it.")
+    return ["gaussian", "student-t"]
+
+
+def check_same_response(datasets: Sequence[Dataset]) -> None:
+    first, *others = dict.fromkeys(dataset.response for dataset in datasets)
+    if others:
+        raise InputError(
+            f"Cannot rank models of {first} against models of {others[0]}: scores of different or "
+            "differently transformed responses are on different scales. Give every formula the "
+            "same left side."
+        )
+
+
+def candidates(
+    models: Sequence[str], correlations: Sequence[Correlation], datasets: Sequence[Dataset]
+) -> list[Candidate]:
+    """Each is named by its model, and by its correlation and formula where those vary."""
+    found = []
+    for model, correlation, dataset in product(models, correlations, datasets):
+        parts = [model] + [correlation.family] * (len(correlations) > 1)
+        parts += [dataset.formula] * (len(datasets) > 1)
+        found.append(Candidate(" / ".join(parts), model, dataset, correlation))
+    return found

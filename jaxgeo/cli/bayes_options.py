@@ -1,0 +1,21 @@
+"""The flags of a Bayesian model and of its sampler."""
+
+import click
+
+from jaxgeo.cli import options
+
+model = click.option("--model", metavar="NAME", help="gaussian (default), student-t or glg.")
+sampling = options.bundle(
+    click.option("--priors", metavar="NAME", help="scaled (default) or paper."),
+    click.option("--sampler", metavar="NAME", help="auto (default), nuts or rwmh."),
+    click.option("--chains", type=int, help="Number of chains. [default: 4]"),
+    click.option("--draws", type=int, help="Draws kept from each chain. [default: 1000]"),
+    options.seed,
+    click.option(
+        "--approximation",
+        metavar="NAME",
+        help="auto (default), exact, vecchia, or vecchia:M for M neighbours.",
+    ),
+    options.precision,
+    options.memory,
+)

@@ -1,0 +1,115 @@
+"""The exact covariance, as an n × n matrix."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxgeo.models.covariance import Conditional, Covariance, Gram, Terms, condition_on_rest
+from jaxgeo.models.interface import Params, Request, Split, Tempering
+from jaxgeo.numerics import blocks
+from jaxgeo.numerics.linalg import cholesky, inverse, log_determinant, solve_lower
+from jaxgeo.runtime.mapping import call
+from jaxgeo.spatial.correlation import Correlation
+
+
+def with_nugget(correlations: Float[Array, "n n"], params: Params) -> Float[Array, "n n"]:
+    """Σ. The nugget may differ from row to row."""
+    return params["sill"] * correlations + jnp.eye(len(correlations)) * params["nugget"]
+
+
+def leading_grams(
+    matrix: Float[Array, "n n"], columns: Float[Array, "n q"], counts: Int[Array, " 2"]
+) -> Gram:
+    """The Gram matrices of the leading rows, which one Cholesky factor holds for any count."""
+    lower = cholesky(matrix)
+    whitened, pivots = solve_lower(lower, columns), jnp.diagonal(lower) ** 2
+    leading = (jnp.arange(len(matrix)) < counts[:, None]).astype(matrix.dtype)
+    products = (leading[:, :, None, None] * (whitened[:, :, None] * whitened[:, None])).sum(1)
+    pivot = (pivots / jnp.diagonal(matrix)).min()
+    return Gram(products, (leading * jnp.log(pivots)).sum(1), leading.sum(1), pivot)
+
+
+def invert(matrix: Float[Array, "n n"], residual: Float[Array, " n"]) -> tuple[Terms, PyTree]:
+    """The terms of all the rows, and Q = Σ⁻¹ with g = Qr."""
+    lower = cholesky(matrix)
+    whitened = solve_lower(lower, residual)
+    terms = Terms(log_determinant(lower), whitened @ whitened)
+    return terms, (inverse(lower), solve_lower(lower, whitened, transpose=True))
+
+
+def condition_by_precision(factors: PyTree, split: Split, k: int) -> Conditional:
+    precision, gradient = factors
+    return condition_on_rest(
+        precision[split.rows[:, None], split.rows], gradient[split.rows], split, k
+    )
+
+
+def _all_lags(correlation: Correlation, points: Float[Array, "n d"]) -> Array:
+    return correlation.lags(points[:, None], points[None])
+
+
+def _refactorises(request: Request) -> bool:
+    """Whether factorising Σ_TT for each split is cheaper than going through Q."""
+    plain = not (request.buffered or request.replicates)
+    return plain and (not request.shared or request.trained < request.width)
+
+
+class Dense(Covariance):
+    lags: Array
+
+    @classmethod
+    def between(cls, points: Float[Array, "n d"], correlation: Correlation) -> "Dense":
+        return cls(correlation, call(_all_lags, correlation, points))
+
+    def matrix(self, params: Params) -> Float[Array, "n n"]:
+        return with_nugget(self.correlation(self.lags, params), params)
+
+    def subset(self, rows: Int[Array, " t"]) -> "Dense":
+        return Dense(self.correlation, self.lags[rows][:, rows])
+
+    def grams(self, columns: Float[Array, "n q"], tempering: Tempering) -> Callable[[Params], Gram]:
+        order, counts = tempering.arrange(len(columns))
+        rows = order[: tempering.size]
+        part, columns = self.subset(rows), columns[rows]
+        return lambda params: leading_grams(part.matrix(params), columns, counts)
+
+    def factorise(
+        self, params: Params, residual: Float[Array, " n"], request: Request
+    ) -> tuple[Terms, PyTree]:
+        terms, factors = invert(self.matrix(params), residual)
+        # The compiler drops the inverse where it is not returned.
+        return terms, (params, residual) if _refactorises(request) else factors
+
+    def condition(
+        self, whole: Terms, factors: PyTree, split: Split, request: Request
+    ) -> Conditional:
+        if not _refactorises(request):
+            return condition_by_precision(factors, split, request.scored)
+        roles = split.roles(len(self.lags))
+        training = jnp.argsort(roles, stable=True)[: request.trained]
+        used, scored = roles[training] == 0, split.rows[-request.scored :]
+        within, across = self.subset(training), self.lags[training][:, scored]
+
+        def krige(params: Params, residual: Array) -> tuple[Terms, Array, Array]:
+            lower = cholesky(blocks.padded(within.matrix(params), used))
+            cross = params["sill"] * self.correlation(across, params)
+            solved = solve_lower(
+                lower, jnp.column_stack([cross, residual[training]]) * used[:, None]
+            )
+            weights, whitened = solved[:, :-1], solved[:, -1]
+            variance = params["sill"] + params["nugget"] - (weights**2).sum(0)
+            terms = Terms(log_determinant(lower), whitened @ whitened)
+            return terms, whitened @ weights - residual[scored], variance
+
+        trained, error, variance = blocks.one_by_one(krige, *factors)
+        left_out = whole.less(trained)
+        left_out = Terms(left_out.log_det, jnp.maximum(left_out.quadratic, 0))
+        is_scored = split.scored[-request.scored :, None]
+        return Conditional(left_out, left_out, error, jnp.where(is_scored, variance, 1), None)
+
+    def colour(self, params: Params, noise: Float[Array, " n"]) -> Float[Array, " n"]:
+        return cholesky(self.matrix(params)) @ noise
+
+    def draw_bytes(self) -> int:
+        return 24 * len(self.lags) ** 2

@@ -1,0 +1,136 @@
+"""From one split's draws to its scores, their Monte Carlo errors and their diagnostics."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Bool, Float
+
+from jaxgeo.models.forecast import mix, single
+from jaxgeo.models.interface import HeldOut
+from jaxgeo.validation.psis import effective_size, smooth
+from jaxgeo.validation.scores import Predictive, Score
+
+_BATCHES = 40
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Reduction:
+    """Attributes:
+    scores: those beside the log score, which always comes first.
+    batches: runs of consecutive draws whose spread gives the Monte Carlo error.
+    smoothed: use the Pareto-smoothed weights, not just their diagnostics.
+    """
+
+    scores: tuple[Score, ...]
+    batches: int
+    smoothed: bool = True
+
+
+class Sites(NamedTuple):
+    """Each slot's own predictive, in the user's units.
+
+    Attributes:
+        error: the predictive mean less the observation.
+        pit: the predictive probability below the observation.
+    """
+
+    error: Float[Array, " k"]
+    sd: Float[Array, " k"]
+    pit: Float[Array, " k"]
+    log_score: Float[Array, " k"]
+
+
+class Outcome(NamedTuple):
+    """One split's result. The log score is a ratio, and both of its means are diagnosed.
+
+    Attributes:
+        deviations: each batch's share of the error of each value; they sum to zero.
+        spread: the variance that each value would have if the draws were independent.
+        pareto_k: of the weights, and of the weights times f(y_V | y_T, θ); `ess` likewise.
+        failed: the share of draws dropped because their factorisation failed.
+    """
+
+    values: Float[Array, " scores"]
+    deviations: Float[Array, "scores batches"]
+    spread: Float[Array, " scores"]
+    pareto_k: Float[Array, " 2"]
+    ess: Float[Array, " 2"]
+    failed: Float[Array, ""]
+    sites: Sites
+
+
+def batch_count(chains: int, draws: int) -> int:
+    """Whole batches to each chain. The few chains alone would understate the error too often."""
+    return chains * min(math.ceil(_BATCHES / chains), draws)
+
+
+def batch_sums(terms: Float[Array, "... s"], batches: int) -> Float[Array, "... batches"]:
+    """Works on host arrays too."""
+    draws = terms.shape[-1]
+    if draws % batches == 0:
+        return terms.reshape(*terms.shape[:-1], batches, -1).sum(-1)
+    edges = np.arange(batches + 1) * draws // batches
+    members = edges[:-1, None] + np.arange(math.ceil(draws / batches))
+    return (terms[..., np.minimum(members, draws - 1)] * (members < edges[1:, None])).sum(-1)
+
+
+def batch_error(deviations: Float[np.ndarray, "... batches"]) -> Float[np.ndarray, "..."]:
+    batches = deviations.shape[-1]
+    return np.sqrt((deviations**2).sum(-1) * batches / (batches - 1))
+
+
+def _without_failures(held_out: HeldOut) -> tuple[HeldOut, Array]:
+    """Give no weight to draws that hold a NaN, and fill their place so that sums stay finite."""
+    forecast = held_out.forecast
+    valid = jnp.isfinite(held_out.log_weight + (forecast.location + forecast.variance()).sum(0))
+    valid &= held_out.log_scored < jnp.inf
+    filled = jax.tree.map(lambda leaf: jnp.where(valid, leaf, 3), held_out)
+    return filled._replace(log_weight=jnp.where(valid, held_out.log_weight, -jnp.inf)), (
+        ~valid
+    ).mean()
+
+
+def reduce_split(
+    held_out: HeldOut,
+    scored: Bool[Array, " k"],
+    observed: Float[Array, " k"],
+    unit: Float[Array, ""],
+    reduction: Reduction,
+) -> Outcome:
+    held_out, failed = _without_failures(held_out)
+    log_ratios = jnp.stack([held_out.log_weight, held_out.log_weight + held_out.log_scored])
+    smoothed, pareto_k = jax.vmap(smooth)(log_ratios)
+    log_ratios = smoothed if reduction.smoothed else log_ratios
+    log_sums = logsumexp(log_ratios, axis=1)
+    log_weights = log_ratios - log_sums[:, None]
+    weights, numerator_weights = both = jnp.exp(log_weights)
+
+    predictive = Predictive(held_out, weights, scored, observed, unit)
+    values = [log_sums[0] - log_sums[1] + scored.sum() * jnp.log(unit)]
+    influences = [weights - numerator_weights]
+    for score in reduction.scores:
+        value, terms = score.compute(predictive)
+        values.append(value)
+        influences.append(weights * (terms - mix(terms, weights)))
+    influence, forecast = jnp.stack(influences), held_out.forecast
+    sites = Sites(
+        predictive.error * unit,
+        jnp.sqrt(predictive.variance) * unit,
+        mix(forecast.below(), predictive.masses),
+        jnp.log(unit) - logsumexp(forecast.log_density() + single(log_weights[0]), axis=1),
+    )
+    return Outcome(
+        jnp.stack(values),
+        batch_sums(influence, reduction.batches),
+        (influence**2).sum(1),
+        pareto_k,
+        jax.vmap(effective_size)(both),
+        failed,
+        sites,
+    )

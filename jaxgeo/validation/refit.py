@@ -1,0 +1,154 @@
+"""Score splits from their own posteriors, with a bridge where the log score needs one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxgeo.inference.chains import Chains, Sampling
+from jaxgeo.inference.convergence import Convergence
+from jaxgeo.inference.sample import sample
+from jaxgeo.inference.targets import refits, whole_data
+from jaxgeo.models.interface import Model, Request, Split
+from jaxgeo.runtime.mapping import chunk_size, take
+from jaxgeo.runtime.progress import announce, listening
+from jaxgeo.runtime.random import Streams
+from jaxgeo.validation.bridge import LogRatio, climb, from_proposals
+from jaxgeo.validation.reducer import Outcome, Reduction
+from jaxgeo.validation.reliability import TOLERANCE, broken, log_score_errors, steady
+from jaxgeo.validation.reweight import map_held_out, score_splits
+from jaxgeo.validation.views import Views
+
+
+class Refit(NamedTuple):
+    """One split's result.
+
+    Attributes:
+        views: the views that `outcomes` has a row for.
+        error: the largest Monte Carlo error of their log scores; infinite if that is not known.
+        hopeless: more draws would not help.
+    """
+
+    views: Int[np.ndarray, " v"]
+    outcomes: Outcome
+    bridged: bool
+    error: float
+    hopeless: bool
+    sampler: str
+    convergence: Convergence
+    divergences: int
+    problems: list[str]
+
+    @property
+    def settled(self) -> bool:
+        return self.hopeless or (self.error <= TOLERANCE and not self.convergence.problems())
+
+    @property
+    def reliable(self) -> bool:
+        return self.error <= 2 * TOLERANCE and not self.problems
+
+
+@dataclass
+class Refitter:
+    """Attributes:
+    slots: the views' slots, located by the model.
+    size: rows to factorise in a refit; all of them reuses the tempered chains' programs.
+    """
+
+    model: Model
+    views: Views
+    slots: Split
+    request: Request
+    reduction: Reduction
+    sampling: Sampling
+    streams: Streams
+    size: int
+    _posteriors: dict[int, Chains] = field(default_factory=dict)
+
+    def run(self, splits: Sequence[int], efforts: Sequence[int], stage: str) -> dict[int, Refit]:
+        """Refit with each number of draws in turn, until a split is settled."""
+        done: dict[int, Refit] = {}
+        for attempt, draws in enumerate(efforts):
+            label = f"{stage} {len(splits)} splits" + " with more draws" * (attempt > 0)
+            for count, (split, refit) in enumerate(self._refit(splits, draws, label), 1):
+                done[split] = refit
+                announce(label, count, len(splits))
+            splits = [split for split in splits if not done[split].settled]
+        return done
+
+    def _refit(self, splits: Sequence[int], draws: int, stage: str) -> Iterator[tuple[int, Refit]]:
+        sampling = replace(self.sampling, draws=draws)
+        kept_bytes = 64 * sampling.chains * draws * self.model.starts().shape[1]
+        together = chunk_size(len(splits) or 1, kept_bytes, 8)
+        for start in range(0, len(splits), together):
+            announce(stage, start, len(splits))
+            some = splits[start : start + together]
+            targets = refits(take(self.slots, np.array(some)), self.size)
+            rngs = [self.streams("refit", split, draws) for split in some]
+            with listening(None):
+                fits = sample(self.model, targets, sampling, rngs)
+            for split, chains, rng in zip(some, fits, rngs, strict=True):
+                with listening(None):
+                    refit = self._score(split, chains, rng)
+                yield split, refit
+
+    def _score(self, split: int, chains: Chains, rng: np.random.Generator) -> Refit:
+        views, request = (
+            np.flatnonzero(self.views.split == split),
+            replace(self.request, shared=False),
+        )
+        slots, problems = take(self.slots, views), chains.problems()
+        outcomes = score_splits(self.model, chains.draws, None, slots, request, self.reduction, rng)
+        shaky = np.flatnonzero(~steady(outcomes, chains.pivots.size))
+        values, deviations = np.array(outcomes.values), np.array(outcomes.deviations)
+        joined = True
+        for index in shaky:
+            ratio = self._bridge(views[index], chains, problems)
+            log_unit = self.views.sizes[views[index]] * np.log(float(self.model.unit))
+            values[index, 0], deviations[index, 0] = log_unit - ratio.value, -ratio.deviations
+            joined &= ratio.joined
+        outcomes = outcomes._replace(values=values, deviations=deviations)
+        hopeless = not joined or bool(broken(outcomes).any())
+        error = np.inf if hopeless else float(log_score_errors(outcomes).max())
+        summary = chains.sampler, chains.convergence, chains.divergences
+        return Refit(views, outcomes, bool(shaky.size), error, hopeless, *summary, problems)
+
+    def _bridge(self, view: int, cold: Chains, problems: list[str]) -> LogRatio:
+        """Adds to `problems` those of every chain that it runs."""
+        slots, draws = take(self.slots, np.array([view])), cold.shape[1]
+        sampling, rng = replace(self.sampling, draws=draws), self.streams("bridge", view, draws)
+        request = replace(self.request, shared=False)
+
+        def fit(heat: float) -> Chains:
+            if heat == 1 and (slots.left_out == slots.scored).all():
+                chains = self._posterior(sampling)
+            else:
+                chains = sample(self.model, refits(slots, self.model.n, heat), sampling, [rng])[0]
+            problems.extend(chains.problems())
+            return chains
+
+        def log_scored(chains: Chains) -> np.ndarray:
+            return map_held_out(
+                lambda held_out, _: held_out.log_scored_own,
+                self.model, chains.draws, 1.0, slots, request, rng,
+            )[0].astype(float)  # fmt: skip
+
+        hot, batches = fit(1.0), self.reduction.batches
+        return from_proposals(cold, hot, batches) or climb(
+            {0.0: log_scored(cold), 1.0: log_scored(hot)},
+            lambda heat: log_scored(fit(heat)),
+            batches,
+        )
+
+    def _posterior(self, sampling: Sampling) -> Chains:
+        """The posterior given all the data, where the bridge of every unbuffered split ends."""
+        sampling = replace(sampling, draws=max(sampling.draws, self.sampling.draws))
+        if sampling.draws not in self._posteriors:
+            target, rng = (
+                whole_data(self.model, 1.0, self.request.width),
+                self.streams("whole", sampling.draws),
+            )
+            self._posteriors[sampling.draws] = sample(self.model, target, sampling, [rng])[0]
+        return self._posteriors[sampling.draws]

@@ -1,0 +1,42 @@
+"""When an importance-sampling estimate can be trusted."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxgeo.validation.psis import pareto_limit
+from jaxgeo.validation.reducer import Outcome, batch_error
+
+TOLERANCE = 0.075
+"""The Monte Carlo error allowed in one split's log score: four of them are 0.3."""
+
+_LEAST_ESS = 100
+_MOST_FAILED = 0.002
+# Past k = 0.5 the variance is infinite and the stated error can be too low, so less is allowed.
+_HEAVY_K = 0.5
+_HEAVY_TOLERANCE = 0.045
+# Weights this even can have any k and still do no harm.
+_EVEN_SHARE = 0.9
+
+
+def log_score_errors(outcomes: Outcome) -> Float[np.ndarray, " views"]:
+    return batch_error(np.asarray(outcomes.deviations)[:, 0])
+
+
+def broken(outcomes: Outcome) -> Bool[np.ndarray, " views"]:
+    """Whether arithmetic failed, which more draws will not mend."""
+    return np.asarray(outcomes.failed > _MOST_FAILED) | ~np.isfinite(outcomes.values).all(1)
+
+
+def doubtful(outcomes: Outcome, draws: int) -> Bool[np.ndarray, " views"]:
+    """Whether either mean in the log score has a heavy tail or rests on few draws."""
+    k = np.where(outcomes.ess > _EVEN_SHARE * draws, 0, outcomes.pareto_k).max(1)
+    allowed = np.where(k > _HEAVY_K, _HEAVY_TOLERANCE, TOLERANCE)
+    enough = outcomes.ess.min(1) >= _LEAST_ESS
+    sound = (k <= pareto_limit(draws)) & enough & (log_score_errors(outcomes) <= allowed)
+    return ~sound | broken(outcomes)
+
+
+def steady(outcomes: Outcome, draws: int) -> Bool[np.ndarray, " views"]:
+    """Whether a refit's plain mean of f(y_V | y_T, θ) is so tame that a bridge would add nothing."""
+    light = (outcomes.pareto_k[:, 1] <= _HEAVY_K) | (outcomes.ess[:, 1] > _EVEN_SHARE * draws)
+    return light & (outcomes.ess[:, 1] > draws / 5) & (log_score_errors(outcomes) <= TOLERANCE)
