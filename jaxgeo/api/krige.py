@@ -8,15 +8,18 @@ import numpy as np
 
 from jaxgeo.api.analysis import analysis
 from jaxgeo.api.baselines import BASELINES, interpolate
+from jaxgeo.api.bayesian_kriging import krige_bayesian
 from jaxgeo.api.classical_kriging import krige_classically
 from jaxgeo.api.dataset import Dataset, Targets
 from jaxgeo.api.kriging_task import Task
 from jaxgeo.api.likelihood_fit import METHODS
-from jaxgeo.api.parameters import check_fixed, correlation_names, make_correlation
+from jaxgeo.api.parameters import make_correlation
+from jaxgeo.api.posterior import Bayes, fixed_for
 from jaxgeo.api.predictions import Columns, Report
 from jaxgeo.api.prepare import prepare
 from jaxgeo.api.results.krige import KrigeResult
 from jaxgeo.api.targets import DEFAULT_GRID, block_sides, grid_targets
+from jaxgeo.geostat.predictors import PREDICTORS
 from jaxgeo.runtime.errors import InputError, check_choice, check_count, notify
 from jaxgeo.runtime.random import host_rng
 
@@ -25,6 +28,7 @@ Numbers = float | str | Sequence[float]
 _MODELLED = ("bayes", *METHODS)
 _METHODS_THAT_TAKE = {
     "model": ("bayes",),
+    "approximation": ("bayes",),
     "mean": METHODS,
     "power": ("idw",),
     "neighbours": (*_MODELLED, "idw", "spline"),
@@ -45,7 +49,7 @@ _TECHNIQUES = {
 
 def krige(
     data: Any,
-    formula: str | None,
+    formula: str | None = None,
     *,
     coords: str | Sequence[str] | None = None,
     distance: str = "auto",
@@ -65,8 +69,14 @@ def krige(
     quantiles: Numbers = (0.025, 0.975),
     exceed: Numbers = (),
     simulations: int = 0,
+    priors: str = "scaled",
+    sampler: str = "auto",
+    chains: int = 4,
+    draws: int | None = None,
     seed: int = 0,
+    approximation: str = "auto",
     precision: str = "auto",
+    memory: str | None = None,
 ) -> KrigeResult:
     """Predict the response at new sites, with its uncertainty.
 
@@ -83,15 +93,19 @@ def krige(
         signal: predict the signal, without the nugget, and not a new observation.
         exceed: thresholds to give the probability of exceeding, on the data column's scale.
         simulations: the number of joint realisations, conditional on the data.
+
+    The other arguments are those of `jaxgeo.cv`.
     """
     check_choice("method", method, (*_MODELLED, *BASELINES))
+    check_choice("model", model, PREDICTORS)
     given = {"at": at, "grid": grid, "mean": mean, "neighbours": neighbours, "block": block}
     switches = {"leave-one-out": leave_one_out, "anisotropy": anisotropy, "signal": signal}
     switches |= {"model": model != "gaussian", "power": power != 2, "fix": bool(fix)}
     switches |= {"exceed": np.size(exceed) > 0, "simulations": simulations != 0}
+    switches |= {"approximation": approximation not in ("auto", "exact")}
     _check_options(method, switches | {name: x is not None for name, x in given.items()})
     sides, rng = block_sides(block), host_rng(seed)
-    with analysis(precision) as run:
+    with analysis(precision, memory) as run:
         dataset = prepare(data, formula, coords=coords, distance=distance)
         report = Report.of(quantiles, exceed, simulations, dataset.back_transform)
         targets = dataset if leave_one_out else _targets(dataset, at, grid, report)
@@ -105,8 +119,18 @@ def krige(
             settings |= {"power": power} if method == "idw" else {}
         else:
             kernel = make_correlation(dataset, correlation, fix, anisotropy)
-            fixed = check_fixed(fix, ("sill", "nugget", *correlation_names(kernel)))
-            columns, body["parameters"] = krige_classically(task, kernel, fixed, method, mean, rng)
+            fixed = fixed_for(fix, [model], [kernel])
+            if method == "bayes":
+                bayes = Bayes.of(
+                    len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains,
+                    draws=draws, seed=seed, approximation=approximation,
+                )  # fmt: skip
+                columns, body["diagnostics"] = krige_bayesian(task, model, kernel, fixed, bayes)
+                settings |= {"model": model, **bayes.settings()}
+            else:
+                columns, body["parameters"] = krige_classically(
+                    task, kernel, fixed, method, mean, rng
+                )
             settings |= {"correlation": correlation, "anisotropy": anisotropy, "fix": fixed}
             _notify_scale(task, columns)
         if leave_one_out:

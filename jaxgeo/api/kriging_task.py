@@ -51,6 +51,12 @@ class Task:
         """How many each target is predicted from."""
         return self.neighbours or len(self.dataset.y)
 
+    @property
+    def target_bytes(self) -> int:
+        """The working memory of one target, roughly."""
+        own_system = _BYTES_PER_PAIR * (self.neighbours or 0) ** 2
+        return 8 * self.sites * (4 if self.block is None else 20) + own_system
+
     def check_size(self, *, dense: bool) -> None:
         """Refuse what could not fit in memory. `dense` methods hold a matrix of their sites."""
         check_room(len(self.targets.rows), self.report.width)
@@ -62,9 +68,7 @@ class Task:
     def chunks(self, extra_bytes: int = 0) -> list[np.ndarray]:
         """Equal batches of the targets' positions; each target may need `extra_bytes` more."""
         count = len(self.targets.rows)
-        working = 8 * self.sites * (4 if self.block is None else 20)
-        working += _BYTES_PER_PAIR * (self.neighbours or 0) ** 2
-        size = chunk_size(count, working + extra_bytes, _MOST_TARGETS_AT_ONCE)
+        size = chunk_size(count, self.target_bytes + extra_bytes, _MOST_TARGETS_AT_ONCE)
         return chunks(np.arange(count), size)
 
     def joined(self, parts: list[Prediction]) -> Prediction:

@@ -46,6 +46,25 @@ def _transformed(back: Transform, value: float) -> float:
     return low
 
 
+def _above(threshold: float, mean: np.ndarray, sd: np.ndarray) -> Float[np.ndarray, " m"]:
+    # A datum equal to the threshold does not exceed it, though rounding may have parted them.
+    certain = mean - threshold > 1e-9 * np.abs(mean).max()
+    chance = ndtr((mean - threshold) / np.where(sd == 0, 1, sd))
+    return np.where(sd == 0, certain, chance).mean(axis=0)
+
+
+def _moments_of(back: Transform, mean: np.ndarray, sd: np.ndarray) -> Float[np.ndarray, "2 m"]:
+    """The mean and variance of back-transformed mixtures, by Gauss–Hermite quadrature."""
+    sums = np.zeros((2, mean.shape[1]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        centre = back(mean.mean(axis=0))
+        for node, weight in zip(_HERMITE_NODES, _HERMITE_WEIGHTS, strict=True):
+            change = back(mean + node * sd) - centre
+            sums += weight * np.array([change.mean(axis=0), (change**2).mean(axis=0)])
+        shift, square = sums / _HERMITE_WEIGHTS.sum()
+        return np.array([centre + shift, np.maximum(square - shift**2, 0)])
+
+
 @dataclass(frozen=True)
 class Report:
     """The summaries that the user asked for.
@@ -81,30 +100,26 @@ class Report:
         scales = 1 + (self.back is not None)
         return 3 + len(self.exceed) + scales * (2 + len(self.levels) + self.simulations)
 
-    def original_moments(
-        self, mean: Float[np.ndarray, "m s"], sd: Float[np.ndarray, "m s"]
-    ) -> Float[np.ndarray, "2 m"] | None:
-        """Of an equal mixture of s normals, back-transformed; by Gauss–Hermite quadrature."""
-        if self.back is None:
-            return None
-        sums = np.zeros((2, len(mean)))
-        with np.errstate(over="ignore", invalid="ignore"):
-            centre = self.back(mean.mean(axis=1))
-            for node, weight in zip(_HERMITE_NODES, _HERMITE_WEIGHTS, strict=True):
-                change = self.back(mean + node * sd) - centre[:, None]
-                sums += weight * np.array([change.mean(axis=1), (change**2).mean(axis=1)])
-            shift, square = sums / _HERMITE_WEIGHTS.sum()
-            return np.array([centre + shift, np.maximum(square - shift**2, 0)])
-
-    def normal(self, mean: np.ndarray, variance: np.ndarray) -> Prediction:
+    def summarise(
+        self,
+        mean: Float[np.ndarray, "s m"],
+        variance: Float[np.ndarray, "s m"],
+        quantiles: Float[np.ndarray, "levels m"],
+        *,
+        moments: bool = True,
+    ) -> Prediction:
+        """Equal mixtures of s normals. `moments` says whether to back-transform the first two."""
         sd = np.sqrt(variance)
-        margins = mean - np.array(self.thresholds)[:, None]
-        # A threshold equal to a datum is not exceeded, though rounding may have parted them.
-        certain = margins > 1e-9 * np.abs(mean).max()
-        exceedance = np.where(sd == 0, certain, ndtr(margins / np.where(sd == 0, 1, sd)))
-        quantiles = mean + ndtri(self.levels)[:, None] * sd
-        original = self.original_moments(mean[:, None], sd[:, None])
-        return Prediction(mean, variance, quantiles, exceedance, original)
+        exceedance = np.reshape([_above(t, mean, sd) for t in self.thresholds], (-1, sd.shape[1]))
+        original = _moments_of(self.back, mean, sd) if self.back and moments else None
+        total = variance.mean(axis=0) + mean.var(axis=0)
+        return Prediction(mean.mean(axis=0), total, quantiles, exceedance, original)
+
+    def normal(
+        self, mean: Float[np.ndarray, " m"], variance: Float[np.ndarray, " m"]
+    ) -> Prediction:
+        quantiles = mean + ndtri(self.levels)[:, None] * np.sqrt(variance)
+        return self.summarise(mean[None], variance[None], quantiles)
 
     def columns(self, prediction: Prediction, simulated: np.ndarray | None) -> Columns:
         names = (f"q{_label(level)}" for level in self.quantiles)

@@ -32,7 +32,7 @@ _MOST_CLOUD_PAIRS = 100_000
 
 def variogram(
     data: Any,
-    formula: str | None,
+    formula: str | None = None,
     *,
     coords: str | Sequence[str] | None = None,
     distance: str = "auto",

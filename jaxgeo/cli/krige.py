@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import jaxgeo
-from jaxgeo.cli import options
+from jaxgeo.cli import bayes_options, options
 from jaxgeo.cli.run import run
 
 
@@ -20,7 +20,7 @@ def _flag(name: str, text: str) -> options.Decorator:
 @click.option("--grid", metavar="N|NX,NY", help="Or cells over the sites' box. [default: 64 long]")
 @_flag("--leave-one-out", "Or predict each site from the others.")
 @click.option("--method", metavar="NAME", help="bayes (default), ml, reml, idw, linear or spline.")
-@click.option("--model", metavar="NAME", help="For bayes: gaussian (default), student-t or glg.")
+@bayes_options.model
 @options.correlation
 @options.anisotropy
 @options.fix
@@ -32,8 +32,7 @@ def _flag(name: str, text: str) -> options.Decorator:
 @click.option("--quantiles", metavar="P,P,…", help="Predictive quantiles. [default: 0.025,0.975]")
 @click.option("--exceed", metavar="T,T,…", help="Probabilities of exceeding these data values.")
 @click.option("--simulations", type=int, help="Joint realisations, conditional on the data.")
-@options.seed
-@options.precision
+@bayes_options.sampling
 @options.output
 def command(**given: Any) -> None:
     """Predict at new sites. --out saves predictions.csv and map.png."""

@@ -29,7 +29,7 @@ def _listed(column: np.ndarray) -> list[Any]:
 
 
 class KrigeResult(Result):
-    """Keys: `predictions`, one list a column; and `parameters`, if there is a model."""
+    """Keys: `predictions`, one list a column; `parameters` or `diagnostics`, by method."""
 
     command = "krige"
 

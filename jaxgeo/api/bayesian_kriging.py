@@ -1,0 +1,100 @@
+"""Prediction that averages over the posterior, so that it allows for the parameters' error."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxgeo.api.kriging_task import Task
+from jaxgeo.api.likelihood_fit import SINGULAR
+from jaxgeo.api.posterior import Bayes, build_model, chain_diagnostics, posterior
+from jaxgeo.api.predictions import Columns, Prediction
+from jaxgeo.api.scaling import Scaling
+from jaxgeo.geostat.mixture import mixture_quantiles
+from jaxgeo.geostat.predictors import PREDICTORS, Predictor, component, simulate
+from jaxgeo.models.interface import Params
+from jaxgeo.runtime.errors import InputError, notify
+from jaxgeo.runtime.mapping import call, count_of, map_items, take, to_host
+from jaxgeo.runtime.progress import announce
+from jaxgeo.runtime.random import Streams
+from jaxgeo.runtime.resources import on_cpu
+from jaxgeo.spatial.correlation import Correlation
+
+_FEWEST_THINNED = 1000
+_BYTES_PER_COMPONENT = 48
+_SLOW_OPERATIONS = 2e13
+
+
+def krige_bayesian(
+    task: Task, name: str, correlation: Correlation, fixed: Mapping[str, float], bayes: Bayes
+) -> tuple[Columns, dict[str, Any]]:
+    """The predictions, and the diagnostics of the chains behind them."""
+    kind, streams = PREDICTORS[name], Streams(bayes.seed)
+    if task.block is not None and not kind.normal:
+        raise InputError(f"The {name} model has no --block. Average --simulations over the blocks.")
+    total = bayes.sampling.chains * bayes.sampling.draws
+    used = min(total, max(_FEWEST_THINNED, total // 4))
+    _notify_cost(task, used)
+    model, scales = build_model(name, task.dataset, correlation, fixed, bayes)
+    chains = posterior(name, model, bayes)
+    scaling = Scaling(task.dataset, scales)
+    predictor = kind(model.covariance.correlation, scaling.sample, task.noisy)
+
+    def thinned(count: int, purpose: str) -> Params:
+        draws = take(chains.draws, np.arange(count) * total // count)
+        return to_host(predictor.augment(model, draws, streams("augment", purpose)))
+
+    predict = partial(_predict, task, scaling, predictor, thinned(used, "mixture"))
+    parts, batches = [], task.chunks(_BYTES_PER_COMPONENT * used)
+    for done, index in enumerate(batches):
+        announce("Predicting", done, len(batches))
+        parts.append(predict(index))
+    prediction, simulated = task.joined(parts), None
+    if task.report.back is not None and not kind.normal:
+        notify(f"The {name} model's tails are too heavy for an original_mean; use original_median.")
+    if count := task.report.simulations:
+        simulated = _simulate(task, scaling, predictor, thinned(count, "fields"), streams("fields"))
+    diagnostics = {**chain_diagnostics(chains, model.latent), "draws_used": used}
+    return task.report.columns(prediction, simulated), diagnostics
+
+
+def _notify_cost(task: Task, draws: int) -> None:
+    """The counts are rough floating-point equivalents, and only decide whether to warn."""
+    per_target = 2 * task.sites**2 + 300 * task.sites * (1 if task.block is None else 16)
+    if task.neighbours:
+        per_target += 1e6 + 300 * task.sites**2
+    if on_cpu() and per_target * len(task.targets.rows) * draws > _SLOW_OPERATIONS:
+        notify(
+            f"Kriging {len(task.targets.rows):,} targets under each of {draws:,} draws is slow. "
+            "Fewer --draws or targets are quicker, and --method reml kriges only once."
+        )
+
+
+def _predict(
+    task: Task, scaling: Scaling, predictor: Predictor, draws: Params, index: np.ndarray
+) -> Prediction:
+    support = scaling.support(task.targets, index, task.block)
+    nearest = scaling.nearest(support, task.neighbours) if task.neighbours else None
+    item_bytes = len(index) * task.target_bytes + 48 * task.sites**2
+    shared = (predictor, support, nearest)
+    mixture = map_items(component, shared, draws, item_bytes=item_bytes, most_on_cpu=16)
+    quantiles = call(mixture_quantiles(task.report.levels), mixture)
+    to_user = partial(scaling.response, task.targets, index)
+    variance = scaling.scales.of("sill") * mixture.variance.astype(float)
+    return task.report.summarise(
+        to_user(mixture.mean), variance, to_user(quantiles), moments=predictor.normal
+    )
+
+
+def _simulate(
+    task: Task, scaling: Scaling, predictor: Predictor, draws: Params, rng: np.random.Generator
+) -> np.ndarray:
+    index, count = np.arange(len(task.targets.rows)), count_of(draws)
+    support, fields = scaling.support(task.targets, index, None), []
+    for done in range(count):
+        announce("Simulating", done, count)
+        fields.append(simulate(rng, predictor, support, take(draws, done)))
+    if np.isnan(fields).any():
+        raise InputError(SINGULAR)
+    return scaling.response(task.targets, index, np.array(fields))
