@@ -56,7 +56,7 @@ class Bayes:
     ) -> "Bayes":
         for name in models:
             check_choice("model", name, MODELS)
-        check_choice("priors", priors, PRIOR_SETS)
+        _check_priors(priors)
         check_count("seed", seed, least=0)
         neighbours = _choose_neighbours(approximation, n, models)
         if draws is None:
@@ -68,6 +68,17 @@ class Bayes:
         approximation = "exact" if self.neighbours is None else "vecchia"
         chosen = {"priors": self.priors, "seed": self.seed, "approximation": approximation}
         return {**chosen, "vecchia_neighbours": self.neighbours, **asdict(self.sampling)}
+
+
+def _check_priors(priors: str) -> None:
+    kind, colon, rate = str(priors).partition(":")
+    check_choice("priors", kind, PRIOR_SETS)
+    is_rate = rate.replace(".", "", 1).isdecimal() and 0 < float(rate) < math.inf
+    if colon and not (kind == "paper" and is_rate):
+        raise InputError(
+            f"Cannot read the priors {priors!r}. Write paper:RATE, such as paper:0.22, for a range "
+            "whose prior rate is RATE over the median distance."
+        )
 
 
 def check_sampling(sampler: str, chains: int, draws: int) -> Sampling:

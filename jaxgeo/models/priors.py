@@ -83,7 +83,8 @@ def make_priors(
 ) -> Priors:
     """The `scaled` or `paper` priors of these parameters, on the standardised scale.
 
-    `fixed` is in the user's units, and may name parameters that this model lacks.
+    `fixed` is in the user's units, and may name parameters that this model lacks. In
+    `paper:RATE`, the range's rate is RATE over the median distance, and not 2.3 over it.
     """
     scalars: dict[str, Distribution] = {
         "sill": SquaredExponential(1.0),
@@ -97,10 +98,11 @@ def make_priors(
     }
     p = len(scales.beta_origin)
     root, target = np.eye(p) / 10, np.zeros(p)
+    kind, _, rate = kind.partition(":")
     if kind == "paper":
         variance = InverseGamma(0.1, 0.1 / scales.response**2)
-        scalars |= {"sill": variance, "nugget": variance, "range": Gamma(1.0, 2.3)}
-        scalars["df"] = JeffreysDf()
+        scalars |= {"sill": variance, "nugget": variance, "df": JeffreysDf()}
+        scalars["range"] = Gamma(1.0, float(rate or 2.3))
         root, target = scales.beta_basis / 100, -scales.beta_origin / 100
     return Priors(
         {name: scalars[name] for name in names if name not in fixed},
