@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from jaxgeo.io.tables import read_table as read_table
     from jaxgeo.runtime.errors import InputError as InputError
     from jaxgeo.runtime.errors import JaxgeoWarning as JaxgeoWarning
+    from jaxgeo.studies.study import study as study
 
 __version__ = "0.1.0"
 
@@ -38,6 +39,7 @@ _HOMES = {
     "simulate_pattern": "api.simulate_pattern",
     "pattern": "api.pattern",
     "variogram": "api.variogram",
+    "study": "studies.study",
 }
 __all__ = list(_HOMES)
 

@@ -1,1 +1,1 @@
-"""Simulation studies described by a config file."""
+"""Simulation studies: a config's grid of cells, run resumably and gathered into tables."""

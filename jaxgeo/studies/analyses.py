@@ -1,0 +1,112 @@
+"""The `[analyses]` of a config: which command a cell runs, and with what options."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any
+
+from jaxgeo.api.candidates import names_in
+from jaxgeo.io.result import Result
+from jaxgeo.models.build import MODELS
+from jaxgeo.runtime.errors import InputError, check_choice, check_count
+from jaxgeo.studies.config import Config, at_key, check_key, named_tables
+from jaxgeo.studies.grid import Point, points_of
+
+COMMANDS = ("cv", "outliers", "influence")
+_OWN_KEYS = ("command", "scenarios", "replicates")
+# A study supplies the first two. The others name files, whose changes it would not notice.
+_WITHHELD = ("data", "seed", "splits_file", "fix")
+
+
+def function_of(command: str) -> Callable[..., Result]:
+    return getattr(import_module(f"jaxgeo.api.{command}"), command)
+
+
+def call(command: str, table: Any, options: dict[str, Any], seed: int) -> Result:
+    """Run a command with options whose `fix` is spelt as dotted keys."""
+    fix = {key[4:]: value for key, value in options.items() if key.startswith("fix.")}
+    plain = {key: value for key, value in options.items() if not key.startswith("fix.")}
+    return function_of(command)(table, **plain, fix=fix or None, seed=seed)
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    point: Point
+    command: str
+    options: dict[str, Any]
+    scenarios: list[str]
+    replicates: int
+
+    @property
+    def models(self) -> str | None:
+        return _models(self.point)
+
+
+def _models(point: Point) -> str | None:
+    named = point.values.get("models", point.values.get("model"))
+    return None if named is None else str(named)
+
+
+def analyses_of(config: Config) -> Iterator[Analysis]:
+    points = list(points_of("analyses", config["analyses"]))
+    resolved = [_for_its_model(point, points) for point in points]
+    used = {point.origins[key] for point in resolved for key in _fixes_that_apply(point)}
+    for point in resolved:
+        applying = _fixes_that_apply(point)
+        idle = [key for key in point.values if key.startswith("fix.") and key not in applying]
+        for key in idle:
+            if point.origins[key] not in used:
+                raise InputError(f"{point.origins[key]}: None of the models has that parameter.")
+        values = {key: value for key, value in point.values.items() if key not in idle}
+        yield _analysis(replace(point, values=values), config)
+
+
+def _for_its_model(point: Point, everyone: list[Point]) -> Point:
+    """Keys under `for.MODEL` take the place of the others, in the cells of that model alone."""
+    values = {key: value for key, value in point.values.items() if not key.startswith("for.")}
+    origins = dict(point.origins)
+    for key in (key for key in point.values if key not in values):
+        model, _, option = key.removeprefix("for.").partition(".")
+        if not option or not any(_models(other) == model for other in everyone):
+            raise InputError(f"{origins[key]}: Write for.MODEL.KEY, with a model that has cells.")
+        if key in point.axes or option in point.axes:
+            raise InputError(f"{origins[key]}: A key under for cannot be a list, or replace one.")
+        if model == _models(point):
+            values[option], origins[option] = point.values[key], origins[key]
+    return replace(point, values=values, origins=origins)
+
+
+def _fixes_that_apply(point: Point) -> list[str]:
+    """All but those of a parameter that only other cells' models or correlations have."""
+    chosen = (_models(point) or ",".join(MODELS)).replace(" ", "").split(",")
+    lacking = {name for kind in MODELS.values() for name in kind.scalars}
+    lacking -= {name for model in chosen if model in MODELS for name in MODELS[model].scalars}
+    if not set(chosen) <= set(MODELS):
+        lacking = set()
+    if "matern" not in str(point.values.get("correlation")):
+        lacking.add("smoothness")
+    return [key for key in point.values if key.startswith("fix.") and key[4:] not in lacking]
+
+
+def _analysis(point: Point, config: Config) -> Analysis:
+    values, origins = point.values, point.origins
+    for key in set(_OWN_KEYS) & set(point.axes):
+        raise InputError(f"{origins[key]}: It cannot be a list. Separate names by commas in text.")
+    command = values.get("command", "cv")
+    with at_key(origins.get("command", "")):
+        check_choice("command", command, COMMANDS)
+    accepted = [k for k in inspect.signature(function_of(command)).parameters if k not in _WITHHELD]
+    options = {key: value for key, value in values.items() if key not in _OWN_KEYS}
+    for key in options:
+        if not key.startswith("fix."):
+            check_key(origins[key].removesuffix(key), key, [*accepted, *_OWN_KEYS, "fix.NAME"])
+    known = list(named_tables(config["scenarios"]))
+    with at_key(origins.get("scenarios", "")):
+        scenarios = names_in("scenarios", values.get("scenarios", known))
+        for name in scenarios:
+            check_choice("scenario", name, known)
+    most = config.get("replicates", 1)
+    with at_key(origins.get("replicates", "")):
+        check_count("replicates", values.get("replicates", most), least=0)
+    return Analysis(point, command, options, scenarios, min(most, values.get("replicates", most)))

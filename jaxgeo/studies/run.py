@@ -1,0 +1,40 @@
+"""Run the cells that a folder lacks, and save each as it finishes."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from jaxgeo.runtime.errors import JaxgeoWarning
+from jaxgeo.runtime.progress import announce
+from jaxgeo.studies.cluster import run_on_cluster
+from jaxgeo.studies.design import Design
+from jaxgeo.studies.folder import Folder
+from jaxgeo.studies.local import default_workers, run_locally
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A cell's warnings go in its record: thousands of them on a terminal would help nobody."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", JaxgeoWarning)
+        yield
+
+
+def run_missing(design: Design, folder: Folder, workers: int | None, client: Any) -> int:
+    """Returns how many ran. Cells that failed before are tried again."""
+    missing = sum(not folder.has_result(cell) for cell in design.cells())
+    if not missing:
+        return 0
+    cells = (cell for cell in design.cells() if not folder.has_result(cell))
+    if client is None:
+        finishing = run_locally(cells, min(workers or default_workers(design), missing))
+    else:
+        finishing = run_on_cluster(cells, client)
+    stage, ran = f"Running {missing:,} of {len(design):,} cells", 0
+    announce(stage, 0, missing)
+    with quietly(), closing(finishing):
+        for ran, (cell, record) in enumerate(finishing, 1):
+            folder.save(cell, record)
+            announce(stage, ran, missing)
+    return ran
