@@ -101,7 +101,7 @@ def _random_walk(key: Array, state: Any, log_density: Callable[..., Array], step
 
 
 def nuts_segment(model: Model, walker: Walker) -> tuple[Array, Any, Trace]:
-    return _segment(model, walker, blackjax.nuts, _nuts, 0.85)
+    return _segment(model, walker, blackjax.nuts, _nuts, 0.8)
 
 
 def rwmh_segment(model: Model, walker: Walker) -> tuple[Array, Any, Trace]:

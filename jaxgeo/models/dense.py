@@ -1,14 +1,16 @@
 """The exact covariance, as an n × n matrix."""
 
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxgeo.models.covariance import Conditional, Covariance, Gram, Terms, condition_on_rest
 from jaxgeo.models.interface import Params, Request, Split, Tempering
 from jaxgeo.numerics import blocks
-from jaxgeo.numerics.linalg import cholesky, inverse, log_determinant, solve_lower
+from jaxgeo.numerics.linalg import cholesky, inverse, invert_lower, log_determinant, solve_lower
 from jaxgeo.runtime.mapping import call
 from jaxgeo.spatial.correlation import Correlation
 
@@ -18,16 +20,44 @@ def with_nugget(correlations: Float[Array, "n n"], params: Params) -> Float[Arra
     return params["sill"] * correlations + jnp.eye(len(correlations)) * params["nugget"]
 
 
+def _products(leading: Float[Array, "2 n"], a: Float[Array, "... n q"], b: Array) -> Array:
+    return (leading[:, :, None, None] * (a[..., None] * b[..., None, :])).sum(1)
+
+
+def _grams(matrix: Array, lower: Array, whitened: Array, leading: Float[Array, "2 n"]) -> Gram:
+    pivots = jnp.diagonal(lower) ** 2
+    log_det, pivot = (leading * jnp.log(pivots)).sum(1), (pivots / jnp.diagonal(matrix)).min()
+    return Gram(_products(leading, whitened, whitened), log_det, leading.sum(1), pivot)
+
+
 def leading_grams(
     matrix: Float[Array, "n n"], columns: Float[Array, "n q"], counts: Int[Array, " 2"]
 ) -> Gram:
     """The Gram matrices of the leading rows, which one Cholesky factor holds for any count."""
+    leading = jnp.arange(len(matrix)) < counts[:, None]
+    return _masked_grams(matrix, columns, leading.astype(matrix.dtype))
+
+
+@jax.custom_jvp
+def _masked_grams(matrix: Array, columns: Array, leading: Float[Array, "2 n"]) -> Gram:
     lower = cholesky(matrix)
-    whitened, pivots = solve_lower(lower, columns), jnp.diagonal(lower) ** 2
-    leading = (jnp.arange(len(matrix)) < counts[:, None]).astype(matrix.dtype)
-    products = (leading[:, :, None, None] * (whitened[:, :, None] * whitened[:, None])).sum(1)
-    pivot = (pivots / jnp.diagonal(matrix)).min()
-    return Gram(products, (leading * jnp.log(pivots)).sum(1), leading.sum(1), pivot)
+    return _grams(matrix, lower, solve_lower(lower, columns), leading)
+
+
+@_masked_grams.defjvp
+def _masked_grams_tangent(primals: Any, tangents: Any) -> tuple[Gram, Gram]:
+    """d log |Σ| = tr(Q dΣ) and dG = 2gᵀdZ − gᵀdΣ g, at half the cost of going through L."""
+    (matrix, columns, leading), (d_matrix, d_columns, _) = primals, tangents
+    lower = cholesky(matrix)
+    whitener, whitened = invert_lower(lower), solve_lower(lower, columns)
+    gram, n = _grams(matrix, lower, whitened, leading), len(lower)
+    solved = (leading.T[:, :, None] * whitened[:, None]).reshape(n, -1)
+    solved = solve_lower(lower, solved, transpose=True)
+    solved, moved = (a.reshape(n, 2, -1).swapaxes(0, 1) for a in (solved, d_matrix @ solved))
+    half = _products(leading, solved, d_columns - moved / 2)
+    d_log_det = leading @ (solve_lower(lower, d_matrix) * whitener).sum(1)
+    still = jax.tree.map(jnp.zeros_like, gram)
+    return gram, still._replace(matrix=half + half.mT, log_det=d_log_det)
 
 
 def invert(matrix: Float[Array, "n n"], residual: Float[Array, " n"]) -> tuple[Terms, PyTree]:

@@ -19,7 +19,7 @@ from jaxgeo.models.interface import HeldOut, Params, Request, Split, Tempering
 from jaxgeo.models.latent import factorise_field, fresh_draws, jittered, redraw
 from jaxgeo.models.linear import Completion, LinearModel
 from jaxgeo.numerics import blocks
-from jaxgeo.numerics.linalg import cholesky
+from jaxgeo.numerics.linalg import colour
 from jaxgeo.numerics.special import log_mean_exp, mean_length, normal_log_density
 
 
@@ -38,7 +38,7 @@ class Factors(NamedTuple):
 
 
 def _log_delta(correlations: Float[Array, "n n"], params: Params, noise: Array) -> Array:
-    field = cholesky(jittered(correlations)) @ noise
+    field = colour(jittered(correlations), noise)
     return jnp.sqrt(params["mixing"]) * field - params["mixing"] / 2
 
 
@@ -86,7 +86,7 @@ class GaussianLogGaussian(LinearModel):
         """δ is drawn from its prior unless `params` has `log_delta`."""
         noise, correlations = jax.random.normal(key, (2, self.n)), self.correlations(params)
         params = {"log_delta": _log_delta(correlations, params, noise[0]), **params}
-        z = cholesky(scaled_covariance(correlations, params)) @ noise[1]
+        z = colour(scaled_covariance(correlations, params), noise[1])
         return self.design @ params["beta"] + z * jnp.exp(-params["log_delta"] / 2)
 
     def completion(self, tempering: Tempering) -> Completion:

@@ -1,4 +1,4 @@
-"""A latent Gaussian field with the sites' correlation, redrawn at the rows that a split leaves out."""
+"""A latent Gaussian field, redrawn at the rows that a split leaves out."""
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ def jittered(correlations: Float[Array, "n n"]) -> Float[Array, "n n"]:
 
 
 def fresh_draws(request: Request) -> int:
-    """How many times to redraw. A few draws cannot cover many dimensions, so wide splits get few."""
+    """How many times to redraw. Draws cannot cover many dimensions, so wide splits get few."""
     return min(max(160 // request.width, 2), 32) if request.integrate else 0
 
 

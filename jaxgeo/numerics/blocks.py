@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxgeo.numerics.linalg import cholesky, invert_lower, solve_lower
+from jaxgeo.numerics.linalg import cholesky, inverse, solve_lower
 from jaxgeo.runtime.mapping import each
 
 _LARGEST_SWEPT = 28
@@ -52,10 +52,9 @@ def one_by_one(function: Callable[..., Any], *arrays: Any) -> Any:
 
 def _sweep_one(matrix: Array, right: Array) -> tuple[Array, Array, Elimination]:
     lower = cholesky(matrix)
-    whitener = invert_lower(lower)
-    whitened = whitener @ right
+    whitened = solve_lower(lower, right)
     terms = Elimination(jnp.diagonal(lower) ** 2, whitened**2)
-    return whitener.T @ whitener, whitened @ whitener, terms
+    return inverse(lower), solve_lower(lower, whitened, transpose=True), terms
 
 
 def sweep(
@@ -83,10 +82,11 @@ def root(matrix: Float[Array, "m m s"]) -> Float[Array, "m m s"]:
         return one_by_one(cholesky, matrix)
 
     def step(rest: Array, k: Array) -> tuple[Array, Array]:
-        column = (jnp.arange(m) >= k)[:, None] * rest[k] * jax.lax.rsqrt(rest[k, k])
-        return rest - column[:, None] * column, column
+        return rest - rest[k][:, None] * (rest[k] / rest[k, k]), rest[k]
 
-    return jax.lax.scan(step, matrix, jnp.arange(m))[1].swapaxes(0, 1)
+    rows = jax.lax.scan(step, matrix, jnp.arange(m))[1]
+    scaled = rows * jax.lax.rsqrt(diagonal(rows))[:, None]
+    return jnp.where(jnp.tri(m, dtype=bool)[:, :, None], scaled.swapaxes(0, 1), 0)
 
 
 def _eliminate_one(matrix: Array, shift: Array, right: Array) -> Elimination:
@@ -130,6 +130,6 @@ def eliminate_shifted(
 
 
 def regress_last(matrix: Float[Array, "m m s"]) -> tuple[Float[Array, "m-1 s"], Float[Array, " s"]]:
-    """From a covariance, the last variable's coefficients on the others, and what variance is left."""
+    """From a covariance, the last variable's coefficients on the rest, and its variance left."""
     _, weights, elimination = sweep(matrix[:-1, :-1], matrix[:-1, -1])
     return weights, matrix[-1, -1] - elimination.squares.sum(0)

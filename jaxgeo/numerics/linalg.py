@@ -13,7 +13,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-_LARGEST_DIRECT_INVERSE = 128
+_NARROWEST_STRIP = 100
+_MOST_STRIPS = 4
 
 
 def _looped_on_cpu(function: Callable[..., Array]) -> Callable[..., Array]:
@@ -52,14 +53,7 @@ def solve_lower(
 
 
 def invert_lower(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """L⁻¹, by halves: matrix products are several times faster than triangular solves."""
-    n = len(lower)
-    if n <= _LARGEST_DIRECT_INVERSE:
-        return solve_lower(lower, jnp.eye(n, dtype=lower.dtype))
-    half = n // 2
-    top, bottom = invert_lower(lower[:half, :half]), invert_lower(lower[half:, half:])
-    corner = -bottom @ (lower[half:, :half] @ top)
-    return jnp.block([[top, jnp.zeros_like(corner.T)], [corner, bottom]])
+    return solve_lower(lower, jnp.eye(len(lower), dtype=lower.dtype))
 
 
 @jax.custom_jvp
@@ -68,14 +62,29 @@ def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return _cholesky(matrix)
 
 
+def _relative_change(lower: Array, d_matrix: Array) -> Array:
+    """L⁻¹dL, for a change in LLᵀ."""
+    whitened = solve_lower(lower, solve_lower(lower, d_matrix).T)
+    return jnp.tril(whitened) - jnp.eye(len(lower), dtype=lower.dtype) * whitened / 2
+
+
 @cholesky.defjvp
 def _cholesky_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
     lower = cholesky(*primals)
-    whitened = solve_lower(lower, solve_lower(lower, tangents[0]).T)
-    half_triangle = (
-        jnp.tri(len(lower), dtype=lower.dtype) - jnp.eye(len(lower), dtype=lower.dtype) / 2
-    )
-    return lower, lower @ (whitened * half_triangle)
+    return lower, lower @ _relative_change(lower, *tangents)
+
+
+@jax.custom_jvp
+def colour(matrix: Float[Array, "n n"], noise: Float[Array, " n"]) -> Float[Array, " n"]:
+    """`cholesky(matrix) @ noise`, with a gradient that saves a matrix product."""
+    return cholesky(matrix) @ noise
+
+
+@colour.defjvp
+def _colour_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (matrix, noise), (d_matrix, d_noise) = primals, tangents
+    lower = cholesky(matrix)
+    return lower @ noise, lower @ (_relative_change(lower, d_matrix) @ noise + d_noise)
 
 
 def log_determinant(lower: Float[Array, "n n"]) -> Float[Array, ""]:
@@ -84,6 +93,18 @@ def log_determinant(lower: Float[Array, "n n"]) -> Float[Array, ""]:
 
 
 def inverse(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """(LLᵀ)⁻¹."""
-    whitener = invert_lower(lower)
-    return whitener.T @ whitener
+    """(LLᵀ)⁻¹, by triangular solves, which on a CPU beat XLA's products in float64.
+
+    A trailing block of the inverse needs only that block of L. So a large matrix is solved in
+    strips that start at the diagonal, for less than half the arithmetic.
+    """
+    n = len(lower)
+    width = -(-n // min(max(n // _NARROWEST_STRIP, 1), _MOST_STRIPS))
+    strips = []
+    for start in range(0, n, width):
+        rest = lower[start:, start:]
+        identity = jnp.eye(n - start, min(width, n - start), dtype=lower.dtype)
+        strip = solve_lower(rest, solve_lower(rest, identity), transpose=True)
+        strips.append(jnp.pad(strip.T, ((0, 0), (start, 0))))
+    upper = jnp.concatenate(strips)
+    return upper if len(strips) == 1 else jnp.where(jnp.tri(n, dtype=bool), upper.T, upper)

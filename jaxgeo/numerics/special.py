@@ -67,12 +67,11 @@ def mean_length(offset: Array, size: ArrayLike) -> Array:
     integral at the mean of x, the trapezoid rule in log t is right to 1e-4 with 21 nodes.
     """
     step, mean = 0.85, offset + size
-    total = jnp.ones_like(mean)
-    for node in np.exp(-6.0 + step * np.arange(21)).tolist():
-        t = node / mean
-        transform = jnp.exp(-size / 2 * jnp.log1p(2 * t) - offset * t / (1 + 2 * t))
-        total += step / (2 * math.sqrt(math.pi * node)) * (math.exp(-node) - transform)
-    return jnp.sqrt(mean) * total
+    nodes = np.exp(-6.0 + step * np.arange(21)).astype(mean.dtype).reshape(-1, *[1] * mean.ndim)
+    t = nodes / mean
+    transform = jnp.exp(-size / 2 * jnp.log1p(2 * t) - offset * t / (1 + 2 * t))
+    terms = step / (2 * np.sqrt(math.pi * nodes)) * (np.exp(-nodes) - transform)
+    return jnp.sqrt(mean) * (1 + terms.sum(0))
 
 
 def t_mean_length(offset: Array, size: ArrayLike, df: Array) -> Array:
@@ -84,6 +83,5 @@ def t_mean_length(offset: Array, size: ArrayLike, df: Array) -> Array:
     shape = (df - 1) / 2
     tilt = jnp.exp(-log_rising(shape, 0.5)) * jnp.sqrt(df / (df - 1))
     spread = jnp.sqrt(shape + 1)
-    sides = jnp.array([-1, 1], offset.dtype).reshape(2, *[1] * offset.ndim)
-    lengths = mean_length(offset * (shape + 1 + sides * spread) * 2 / df, size)
-    return tilt * ((1 - sides / spread) / 2 * lengths).sum(0)
+    low, high = (mean_length(offset * (shape + 1 + s) * 2 / df, size) for s in (-spread, spread))
+    return tilt * ((low + high) / 2 + (low - high) / (2 * spread))

@@ -21,7 +21,13 @@ from threadpoolctl import ThreadpoolController
 from jaxgeo.runtime.hosts import from_every_host
 from jaxgeo.runtime.precision import current_precision, using_precision
 from jaxgeo.runtime.progress import announce
-from jaxgeo.runtime.resources import array_budget, is_vectorised, using_resources, worker_count
+from jaxgeo.runtime.resources import (
+    array_budget,
+    is_vectorised,
+    on_cpu,
+    using_resources,
+    worker_count,
+)
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -33,15 +39,24 @@ def each(function: Callable[[Any], Any], items: PyTree) -> PyTree:
     return jax.vmap(function)(items) if is_vectorised() else jax.lax.map(function, items)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _compiled(function: Callable[..., Any], vectorised: bool, *arguments: Any) -> Any:
+def _traced(function: Callable[..., Any], vectorised: bool, *arguments: Any) -> Any:
     with using_resources(vectorised=vectorised):
         return function(*arguments)
 
 
+@cache
+def _compiled() -> Callable[..., Any]:
+    # XLA's older CPU emitters, where they still exist, compile these programs twice as fast.
+    older = on_cpu() and jax.__version_info__ < (0, 10, 3)
+    options = {"xla_cpu_use_fusion_emitters": False} if older else None
+    return jax.jit(_traced, static_argnums=(0, 1), compiler_options=options)
+
+
 def call(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
     """Run a function under `jit`, compiled apart for each way that `each` can map."""
-    return _compiled(function, is_vectorised(), *arguments)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+        return function(*arguments)
+    return _compiled()(function, is_vectorised(), *arguments)
 
 
 def to_host(tree: PyTree) -> PyTree:

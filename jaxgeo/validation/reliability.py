@@ -37,6 +37,6 @@ def doubtful(outcomes: Outcome, draws: int) -> Bool[np.ndarray, " views"]:
 
 
 def steady(outcomes: Outcome, draws: int) -> Bool[np.ndarray, " views"]:
-    """Whether a refit's plain mean of f(y_V | y_T, θ) is so tame that a bridge would add nothing."""
+    """Whether a refit's plain mean of f(y_V | y_T, θ) is too tame to need a bridge."""
     light = (outcomes.pareto_k[:, 1] <= _HEAVY_K) | (outcomes.ess[:, 1] > _EVEN_SHARE * draws)
     return light & (outcomes.ess[:, 1] > draws / 5) & (log_score_errors(outcomes) <= TOLERANCE)

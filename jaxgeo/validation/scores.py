@@ -159,7 +159,7 @@ class _Discrepancy:
 
 
 def discrepancy(name: str, function: Callable[[Array, Array], Array], sizes: set[int]) -> Score:
-    """The mean of a user's r(y_rep, y_V). It is traced for each size of V, so it sees no padding."""
+    """The mean of a user's r(y_rep, y_V). Traced for each size of V, it sees no padding."""
     return Score(name, _Discrepancy(function, tuple(sorted(sizes))), replicates=True)
 
 

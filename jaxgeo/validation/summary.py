@@ -52,7 +52,7 @@ class Summary:
 
     @cached_property
     def shares(self) -> Float[np.ndarray, " views"]:
-        """The share of its split's held-out rows that each stratum's view scores; 0 for the rest."""
+        """The share of its split's held-out rows that a stratum's view scores; else 0."""
         sizes = self.views.sizes
         return np.where(self.views.stratum == WHOLE, 0, sizes / sizes[self.views.split])
 

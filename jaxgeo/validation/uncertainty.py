@@ -53,7 +53,7 @@ class Series(NamedTuple):
         return {"estimate": self.estimate, "se": self.se, "se_mcmc": self.se_mcmc}
 
     def se_paper_sir(self, chains: int) -> float:
-        """Equation D.4 of Lobo, Fonseca and Moura, which takes every chain and split as independent."""
+        """Lobo, Fonseca and Moura's equation D.4: every chain and split taken as independent."""
         by_chain = chains * self.deviations.reshape(len(self.values), chains, -1).sum(-1)
         gaps = by_chain + (self.values - self.estimate)[:, None]
         return float(np.sqrt((gaps**2).sum()) / gaps.size)
