@@ -55,6 +55,8 @@ class Refitter:
     """Attributes:
     slots: the views' slots, located by the model.
     size: rows to factorise in a refit; all of them reuses the tempered chains' programs.
+    posteriors: chains given all the data, by their length; those missing are run as needed.
+    always_bridge: bridge even where the refit's plain mean is steady, for a smaller error.
     """
 
     model: Model
@@ -65,7 +67,8 @@ class Refitter:
     sampling: Sampling
     streams: Streams
     size: int
-    _posteriors: dict[int, Chains] = field(default_factory=dict)
+    posteriors: dict[int, Chains] = field(default_factory=dict)
+    always_bridge: bool = False
 
     def run(self, splits: Sequence[int], efforts: Sequence[int], stage: str) -> dict[int, Refit]:
         """Refit with each number of draws in turn, until a split is settled."""
@@ -101,7 +104,7 @@ class Refitter:
         )
         slots, problems = take(self.slots, views), chains.problems()
         outcomes = score_splits(self.model, chains.draws, None, slots, request, self.reduction, rng)
-        shaky = np.flatnonzero(~steady(outcomes, chains.pivots.size))
+        shaky = np.flatnonzero(~steady(outcomes, chains.pivots.size) | self.always_bridge)
         values, deviations = np.array(outcomes.values), np.array(outcomes.deviations)
         joined = True
         for index in shaky:
@@ -145,10 +148,10 @@ class Refitter:
     def _posterior(self, sampling: Sampling) -> Chains:
         """The posterior given all the data, where the bridge of every unbuffered split ends."""
         sampling = replace(sampling, draws=max(sampling.draws, self.sampling.draws))
-        if sampling.draws not in self._posteriors:
+        if sampling.draws not in self.posteriors:
             target, rng = (
                 whole_data(self.model, 1.0, self.request.width),
                 self.streams("whole", sampling.draws),
             )
-            self._posteriors[sampling.draws] = sample(self.model, target, sampling, [rng])[0]
-        return self._posteriors[sampling.draws]
+            self.posteriors[sampling.draws] = sample(self.model, target, sampling, [rng])[0]
+        return self.posteriors[sampling.draws]
