@@ -11,8 +11,10 @@ if TYPE_CHECKING:
     from jaxgeo.api.cv import cv as cv
     from jaxgeo.api.example import example as example
     from jaxgeo.api.fit import fit as fit
+    from jaxgeo.api.influence import influence as influence
     from jaxgeo.api.krige import krige as krige
     from jaxgeo.api.load import load as load
+    from jaxgeo.api.outliers import outliers as outliers
     from jaxgeo.api.pattern import pattern as pattern
     from jaxgeo.api.simulate_pattern import simulate_pattern as simulate_pattern
     from jaxgeo.api.spatial_split import SpatialSplit as SpatialSplit
@@ -33,6 +35,8 @@ _HOMES = {
     "read_table": "io.tables",
     "cv": "api.cv",
     "fit": "api.fit",
+    "outliers": "api.outliers",
+    "influence": "api.influence",
     "load": "api.load",
     "krige": "api.krige",
     "SpatialSplit": "api.spatial_split",

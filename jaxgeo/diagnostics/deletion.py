@@ -1,0 +1,180 @@
+"""What changes when sites are left out: their predictive, and the posterior.
+
+The posterior's own draws are reweighted through the held-out kernel, and a set whose weights are
+too uneven is refitted, as in cross-validation.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy.special import logsumexp
+
+from jaxgeo.diagnostics.draws import thinned
+from jaxgeo.inference.chains import Chains, Sampling
+from jaxgeo.models.forecast import LocationScale, mix
+from jaxgeo.models.interface import HeldOut, Model, Split
+from jaxgeo.numerics.special import t_to_normal
+from jaxgeo.runtime.mapping import call, to_host
+from jaxgeo.runtime.random import Streams
+from jaxgeo.splits.splits import Splits
+from jaxgeo.validation.reducer import Outcome, Reduction, batch_count
+from jaxgeo.validation.refit import Refitter
+from jaxgeo.validation.reliability import doubtful, log_score_errors
+from jaxgeo.validation.reweight import map_held_out, reduce_splits
+from jaxgeo.validation.scores import Predictive, Score, Value
+from jaxgeo.validation.views import Views
+
+_TOLERANCE = 0.025  # a site's log CPO stands alone, and is not averaged as a split's score is
+_FEWEST_REFIT_DRAWS = 250
+_MODE_STEPS = 8
+_EVEN_SHARE = 0.5
+
+
+def _forecast(p: Predictive) -> LocationScale:
+    assert isinstance(p.held_out.forecast, LocationScale)
+    return p.held_out.forecast
+
+
+def _tail(p: Predictive, side: int) -> Value:
+    """By erfc, since one less the distribution function would round a small tail to zero."""
+    forecast = _forecast(p)
+    z = -side * forecast.location[-1] / forecast.scale[-1]
+    z = z if forecast.df is None else t_to_normal(z, forecast.df)
+    return p.expect(jax.lax.erfc(z * math.sqrt(0.5)).astype(p.weights.dtype) / 2)
+
+
+def _above(p: Predictive) -> Value:
+    return _tail(p, 1)
+
+
+def _below(p: Predictive) -> Value:
+    return _tail(p, -1)
+
+
+def _log_peak(p: Predictive) -> Value:
+    """The log of the predictive mixture's greatest density, by mean shift from its mean."""
+    forecast = _forecast(p)
+    forecast = replace(forecast, location=forecast.location - p.error[:, None])
+    precisions = p.masses * (mix(forecast.scale, p.masses)[:, None] / forecast.scale) ** 2
+
+    def shift(_: int, x: Array) -> Array:
+        pulls = forecast.density(x) * precisions
+        return (pulls * forecast.location).sum(1) / jnp.maximum(pulls.sum(1), 1e-30)
+
+    mode = jax.lax.fori_loop(0, _MODE_STEPS, shift, jnp.zeros_like(p.error))
+    peak = jnp.maximum(mix(forecast.density(mode), p.masses)[-1], 1e-30)
+    return jnp.log(peak / p.unit).astype(p.weights.dtype), jnp.zeros_like(p.weights)
+
+
+_ORDINATES = (Score("above", _above), Score("below", _below), Score("log_peak", _log_peak))
+
+
+@dataclass(frozen=True, eq=False)
+class Deletions:
+    """For each set V of sites left out, in the user's units.
+
+    Attributes:
+        outcomes: after repair. For single sites, `values` has the log score, the probabilities
+            above and below the observation, and the log of the greatest density.
+        pareto_k: of the weights, before any repair.
+        chains: the draws that were reweighted.
+        log_likelihood: log f(y_V | y_T, θ) at each of them, with δ_V integrated out.
+        kl: KL(p(θ | y) ‖ p(θ | y_T)), with δ in θ.
+    """
+
+    outcomes: Outcome
+    pareto_k: Float[np.ndarray, " sets"]
+    chains: Chains
+    log_likelihood: Float[np.ndarray, "sets s"]
+    kl: Float[np.ndarray, " sets"]
+    repaired: list[int]
+    unreliable: list[int]
+
+
+def divergence(
+    log_given: Float[np.ndarray, "sets s"], log_predictive: Float[np.ndarray, " sets"]
+) -> Float[np.ndarray, " sets"]:
+    """E log f(y_V | y_T, θ) − log p(y_V | y_T).
+
+    Where the weights 1/f are even, their plain mean gives the second term. Most of its error then
+    cancels with the first term's, which a KL of a thousandth needs.
+    """
+
+    def one(terms: np.ndarray, log_mean: float) -> float:
+        terms = terms[np.isfinite(terms)].astype(float)
+        if not terms.size:
+            return np.nan
+        log_total = logsumexp(-terms)
+        if _EVEN_SHARE * terms.size * np.exp(-2 * (terms + log_total)).sum() < 1:
+            log_mean = np.log(terms.size) - log_total
+        return np.maximum(terms.mean() - log_mean, 0)
+
+    return np.array(list(map(one, log_given, log_predictive)))
+
+
+def _reweight(job: Refitter, chains: Chains) -> tuple[Outcome, np.ndarray, np.ndarray]:
+    """Every outcome, and log f(y_V | y_T, θ) with δ_V integrated out and at the draw's own."""
+    model = job.model
+    observed, log_unit = np.asarray(model.observed), np.log(np.asarray(model.unit))
+
+    def reducer(held_out: HeldOut, some: Split) -> tuple[Outcome, np.ndarray, np.ndarray]:
+        given = (held_out, some.scored, observed[some.rows], model.unit, job.reduction)
+        shift = (some.scored.sum(1, keepdims=True) * log_unit).astype(log_unit.dtype)
+        outcome = to_host(call(reduce_splits, *given))
+        return outcome, held_out.log_scored - shift, held_out.log_scored_own - shift
+
+    rng = job.streams("deletion")
+    return map_held_out(reducer, model, chains.draws, 1.0, job.slots, job.request, rng)
+
+
+def _worst_first(model: Model, outcomes: Outcome, draws: int) -> list[int]:
+    """Refits are dear where there is a latent field, so only the usual doubts prompt them."""
+    errors = np.nan_to_num(log_score_errors(outcomes), nan=np.inf)
+    sets = np.flatnonzero(doubtful(outcomes, draws) | ((errors > _TOLERANCE) & (not model.latent)))
+    return sets[np.argsort(-errors[sets])].tolist()
+
+
+def leave_out(
+    model: Model,
+    posterior: Chains,
+    sampling: Sampling,
+    key: PRNGKeyArray | int,
+    groups: Splits | None = None,
+    max_repairs: int | None = None,
+) -> Deletions:
+    """Leave out each group in turn; by default, each site.
+
+    Args:
+        posterior: chains given all the data, which `sampling` describes.
+    """
+    views = Views.of(groups or Splits.unbuffered(model.n, np.arange(model.n)[:, None]))
+    chains = thinned(posterior, 1 if model.latent else 2)
+    reduction = Reduction(() if groups else _ORDINATES, batch_count(*chains.shape))
+    job = Refitter(
+        model, views, model.locate(views.slots), views.request(), reduction, sampling,
+        Streams(key), model.n, {sampling.draws: posterior}, always_bridge=not model.latent,
+    )  # fmt: skip
+    first, log_likelihood, log_given = _reweight(job, chains)
+
+    suspects = _worst_first(model, first, chains.pivots.size)
+    least = max(sampling.draws // 4, _FEWEST_REFIT_DRAWS)
+    refits = job.run(sorted(suspects[:max_repairs]), [least, 4 * least], "repairing")
+    outcomes = jax.tree.map(np.array, first)
+    for index, refit in refits.items():
+        jax.tree.map(
+            lambda whole, part, i=index: np.copyto(whole[i : i + 1], part), outcomes, refit.outcomes
+        )
+    mended = {index for index, refit in refits.items() if refit.reliable}
+    return Deletions(
+        outcomes,
+        first.pareto_k[:, 0],
+        chains,
+        log_likelihood,
+        divergence(log_given, -outcomes.values[:, 0]),
+        repaired=sorted(mended),
+        unreliable=sorted(set(suspects) - mended),
+    )
