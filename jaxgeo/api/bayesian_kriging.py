@@ -62,12 +62,13 @@ def krige_bayesian(
 def _notify_cost(task: Task, draws: int) -> None:
     """The counts are rough floating-point equivalents, and only decide whether to warn."""
     per_target = 2 * task.sites**2 + 300 * task.sites * (1 if task.block is None else 16)
-    if task.neighbours:
-        per_target += 1e6 + 300 * task.sites**2
-    if on_cpu() and per_target * len(task.targets.rows) * draws > _SLOW_OPERATIONS:
+    per_system = 10**6 + 300 * task.sites**2 + 2 * task.sites**3
+    targets = len(task.targets.rows)
+    systems = targets if task.neighbours else len(task.chunks(_BYTES_PER_COMPONENT * draws))
+    if on_cpu() and (per_target * targets + per_system * systems) * draws > _SLOW_OPERATIONS:
         notify(
-            f"Kriging {len(task.targets.rows):,} targets under each of {draws:,} draws is slow. "
-            "Fewer --draws or targets are quicker, and --method reml kriges only once."
+            f"Kriging {targets:,} targets under each of {draws:,} draws is slow. "
+            "Fewer --draws, targets or --neighbours are quicker; --method reml kriges only once."
         )
 
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
-from jaxgeo.geostat.likelihood import Params, Sample, Trend, covariance, fit_trend
+from jaxgeo.geostat.likelihood import Numbers, Params, Sample, Trend, covariance, fit_trend
 from jaxgeo.numerics.linalg import invert_lower
 from jaxgeo.runtime.mapping import each, take
 from jaxgeo.spatial.correlation import Correlation
@@ -24,8 +24,8 @@ from jaxgeo.spatial.correlation import Correlation
 class Support(NamedTuple):
     """Targets, each the mean over its nodes: one for a point, several for a block."""
 
-    nodes: Float[Array, "m k d"]
-    design: Float[Array, "m p"]
+    nodes: Float[Numbers, "m k d"]
+    design: Float[Numbers, "m p"]
 
 
 class Moments(NamedTuple):
@@ -47,7 +47,7 @@ class Process(eqx.Module):
     exact: bool = eqx.field(static=True)
 
     def signal(self, a: Float[Array, "... d"], b: Float[Array, "... d"]) -> Array:
-        return self.params["sill"] * self.correlation(self.correlation.lags(a, b), self.params)
+        return self.correlation(self.correlation.lags(a, b), self.params) * self.params["sill"]
 
 
 class Kriging(eqx.Module):
@@ -77,7 +77,7 @@ class Kriging(eqx.Module):
         nugget = jnp.full(len(nodes), process.params["nugget"] * process.noisy)
         if process.exact:
             # Where k data share the target's place, the target is their mean.
-            same = True
+            same = jnp.ones(cross.shape, bool)
             for axis in range(nodes.shape[-1]):
                 same &= nodes[:, :, axis] == self.points[:, axis]
             nugget /= jnp.maximum(jnp.sum(same, axis=1, dtype=nugget.dtype), 1)

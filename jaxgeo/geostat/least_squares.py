@@ -8,10 +8,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxgeo.runtime.mapping import call
 from jaxgeo.spatial.correlation import Correlation
 from jaxgeo.spatial.matern import SMOOTHNESS_RANGE
 
@@ -34,7 +34,6 @@ class VariogramFit(NamedTuple):
     at_limit: tuple[str, ...] = ()
 
 
-@eqx.filter_jit
 def _correlate(correlation: Correlation, a: Array, b: Array, params: dict[str, Array]) -> Array:
     return correlation(correlation.lags(a, b), params)
 
@@ -45,7 +44,7 @@ def _rise(correlation: Correlation, distance: np.ndarray, params: Mapping) -> np
     if (radius := correlation.radius) is not None:
         ends = 2 * np.asarray(radius) * np.sin(ends / (2 * np.asarray(radius)))
     arrays = {name: np.asarray(params[name], float) for name in correlation.parameters}
-    return 1 - np.asarray(_correlate(correlation, ends, 0 * ends, arrays), float)
+    return 1 - np.asarray(call(_correlate, correlation, ends, 0 * ends, arrays), np.float64)
 
 
 def semivariance(

@@ -14,6 +14,8 @@ from jaxgeo.numerics.linalg import cholesky, invert_lower, log_determinant, solv
 from jaxgeo.spatial.correlation import Correlation
 
 Params = Mapping[str, ArrayLike]
+Numbers = Any
+"""A NumPy array on the host, which becomes a JAX array on entering a compiled function."""
 
 
 class Sample(NamedTuple):
@@ -23,9 +25,9 @@ class Sample(NamedTuple):
         noise: each observation's multiple of the nugget, if they differ.
     """
 
-    points: Float[Array, "n d"]
-    design: Float[Array, "n p"]
-    y: Float[Array, " n"]
+    points: Float[Numbers, "n d"]
+    design: Float[Numbers, "n p"]
+    y: Float[Numbers, " n"]
     noise: Float[Array, " n"] | None = None
 
 

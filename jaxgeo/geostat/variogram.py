@@ -25,7 +25,9 @@ class Variogram(NamedTuple):
     correlation: Float[np.ndarray, " bins"]
 
 
-def _root_differences(pairs: BinnedPairs, values: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+def _root_differences(
+    pairs: BinnedPairs, values: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     for block in pairs:
         yield block.bin, np.sqrt(np.abs(values[block.first] - values[block.second]))
 

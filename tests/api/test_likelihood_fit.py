@@ -74,6 +74,7 @@ def test_scipy_agrees_and_finds_nothing_higher_nearby(options):
             assert scipy_loglik(dataset, **best | {name: best[name] * factor})[0] < body["loglik"]
 
 
+@pytest.mark.long
 def test_the_highest_of_the_spherical_modes_is_found():
     dataset = prepare(MEUSE, "log(zinc)")
     h = cdist(dataset.coords, dataset.coords)
@@ -106,6 +107,7 @@ def test_a_chessboard_has_no_positive_correlation():
     assert estimates["nugget"] == pytest.approx(0.25, rel=1e-4)
 
 
+@pytest.mark.long
 def test_single_precision_is_close():
     double = fit(MEUSE, "log(zinc) ~ sqrt(dist)")[1]
     with using_precision("float32"):

@@ -45,8 +45,8 @@ def plot_map(result: Result, ax: Axes | None = None, *, column: str = "mean") ->
         ax.scatter(site_x, site_y, 5, "white", edgecolors="black", linewidths=0.3)
     ax.figure.colorbar(image, ax=ax, label=column, shrink=0.8)
     ax.set_title(f"{settings['response']}: {settings['predicted']}", parse_math=False)
-    for label, name in zip((ax.set_xlabel, ax.set_ylabel), settings["coords"], strict=True):
-        label(f"{name} ({unit})", parse_math=False)
+    for axis, name in zip((ax.xaxis, ax.yaxis), settings["coords"], strict=True):
+        axis.set_label_text(f"{name} ({unit})", parse_math=False)
     ax.locator_params(nbins=4)
     ax.set_aspect(aspect)
     return ax

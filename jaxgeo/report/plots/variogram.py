@@ -36,8 +36,8 @@ def plot_variogram(result: Result, ax: Axes | None = None) -> Axes:
     ax = _axes(result, ax, "Semivariance")
     distance, gamma, pairs = _floats(result["bins"], "distance", "gamma", "pairs")
     if "envelope" in result:
-        limits = _floats(result["envelope"], "lower", "upper")
-        ax.fill_between(distance, *limits, color="0.88", label="95% envelope of independence")
+        low, high = _floats(result["envelope"], "lower", "upper")
+        ax.fill_between(distance, low, high, color="0.88", label="95% envelope of independence")
     styles = cycle(["-", "--", "-.", ":"])
     for name, colour, style in zip(result["fits"], cycle(_COLOURS), styles):
         curve = result._arrays["curve_distance"], result._arrays[f"curve_{name}"]
