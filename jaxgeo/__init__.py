@@ -8,7 +8,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxgeo.api.custom_model import CustomModel as CustomModel
     from jaxgeo.api.cv import cv as cv
+    from jaxgeo.api.cv_custom import cv_custom as cv_custom
     from jaxgeo.api.example import example as example
     from jaxgeo.api.fit import fit as fit
     from jaxgeo.api.influence import influence as influence
@@ -34,6 +36,8 @@ _HOMES = {
     "example": "api.example",
     "read_table": "io.tables",
     "cv": "api.cv",
+    "cv_custom": "api.cv_custom",
+    "CustomModel": "api.custom_model",
     "fit": "api.fit",
     "outliers": "api.outliers",
     "influence": "api.influence",

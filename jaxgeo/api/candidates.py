@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from jaxgeo.api.dataset import Dataset
+from jaxgeo.api.regressions import is_spatial
 from jaxgeo.runtime.errors import InputError, notify
 from jaxgeo.spatial.correlation import Correlation
 
@@ -18,8 +19,8 @@ class Candidate(NamedTuple):
     correlation: Correlation
 
     def settings(self) -> dict[str, Any]:
-        family, formula = self.correlation.family, self.dataset.formula
-        return {"model": self.model, "correlation": family, "formula": formula}
+        family = self.correlation.family if is_spatial(self.model) else None
+        return {"model": self.model, "correlation": family, "formula": self.dataset.formula}
 
 
 def names_in(what: str, given: str | Sequence[str]) -> list[str]:
@@ -55,7 +56,9 @@ def candidates(
     """Each is named by its model, and by its correlation and formula where those vary."""
     found = []
     for model, correlation, dataset in product(models, correlations, datasets):
-        parts = [model] + [correlation.family] * (len(correlations) > 1)
+        if not is_spatial(model) and correlation is not correlations[0]:
+            continue
+        parts = [model] + [correlation.family] * (len(correlations) > 1 and is_spatial(model))
         parts += [dataset.formula] * (len(datasets) > 1)
         found.append(Candidate(" / ".join(parts), model, dataset, correlation))
     return found

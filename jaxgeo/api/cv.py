@@ -9,11 +9,19 @@ from jaxgeo.api.candidates import candidates, check_same_response, default_model
 from jaxgeo.api.coordinates import Coords
 from jaxgeo.api.holdout import Holdout
 from jaxgeo.api.parameters import make_correlation
-from jaxgeo.api.posterior import Bayes, build_model, fixed_for
+from jaxgeo.api.posterior import EVERY_MODEL, Bayes, build_any, fixed_for
 from jaxgeo.api.prepare import prepare_many
+from jaxgeo.api.regressions import data_options, is_linked
 from jaxgeo.api.results.cv import CvResult
-from jaxgeo.api.scoring import DEFAULT_SCORES, Scoreboard, Scores, make_method, method_settings
-from jaxgeo.api.splitting import make_splits
+from jaxgeo.api.scoring import (
+    DEFAULT_SCORES,
+    Scoreboard,
+    Scores,
+    make_method,
+    method_settings,
+    without_mahalanobis,
+)
+from jaxgeo.api.splitting import make_splits, needs_places
 
 
 def cv(
@@ -21,6 +29,7 @@ def cv(
     formula: str | Sequence[str] | None = None,
     *,
     models: str | Sequence[str] | None = None,
+    trials: str | None = None,
     coords: Coords = None,
     distance: str = "auto",
     correlation: str | Sequence[str] = "exponential",
@@ -55,6 +64,9 @@ def cv(
         data: a file's path, or a table in memory.
         formula: such as `"log(zinc) ~ sqrt(dist)"`, or several with the same left side.
         models: of `gaussian`, `student-t` and `glg`. By default all three, up to 300 sites.
+            For counts, `poisson` and `binomial`. With no space, and so no need of coordinates,
+            `independent-` and then `gaussian`, `student-t`, `gamma`, `poisson` or `binomial`.
+        trials: the column of a binomial model's trials. Without it the response is 0 or 1.
         coords: the two coordinate columns; found by their usual names if left out.
         distance: `euclidean`, `geographic`, or `auto` to go by the columns' names.
         correlation: of `exponential`, `gaussian`, `spherical`, `matern` and `cauchy`.
@@ -72,7 +84,7 @@ def cv(
         estimator: `sir` reweights a few tempered chains for all splits, `mc` refits each split,
             and `auto` is `sir` with a refit of each split that it cannot vouch for.
         scores: names of scores, or JAX functions r(y_rep, y_V). `log_score` is always included.
-        weights: for `glg`, `integrated` over the held-out mixing variables, or the `paper`'s.
+        weights: `integrated` over the held-out rows' latent variables, or the `paper`'s.
         max_repairs: most splits that `auto` refits for each model; the rest are called unreliable.
         sampler: `auto`, `nuts` or `rwmh`.
         draws: kept from each chain. By default 1,000, or 250 for Vecchia beyond 1,000 sites.
@@ -82,13 +94,16 @@ def cv(
     """
     with analysis(precision, memory) as run:
         formulas = list(dict.fromkeys(formula)) if isinstance(formula, list | tuple) else [formula]
-        datasets = prepare_many(data, formulas, coords=coords, distance=distance)
+        kinds = ["gaussian"] if models is None else names_in("models", models)
+        places = coords is not None or needs_places(split_prior, splits, strata, block_size, buffer)
+        needs = data_options(kinds, trials, places)
+        datasets = prepare_many(data, formulas, coords=coords, distance=distance, **needs)
         check_same_response(datasets)
         dataset, n = datasets[0], len(datasets[0].y)
-        kinds = default_models(n) if models is None else names_in("models", models)
+        kinds = default_models(n) if models is None else kinds
         bayes = Bayes.of(
             n, kinds, priors=priors, sampler=sampler, chains=chains, draws=draws, seed=seed,
-            approximation=approximation,
+            approximation=approximation, known=EVERY_MODEL,
         )  # fmt: skip
         families = names_in("correlation", correlation)
         correlations = [make_correlation(dataset, name, fix, anisotropy) for name in families]
@@ -97,6 +112,7 @@ def cv(
             dataset, split_prior=split_prior, holdout=holdout, splits=splits, strata=strata,
             splits_file=splits_file, folds=folds, block_size=block_size, buffer=buffer, seed=seed,
         )  # fmt: skip
+        scores = without_mahalanobis(scores, list(filter(is_linked, kinds)))
         method = make_method(
             made, dataset.y, bayes.sampling, estimator=estimator, scores=scores, weights=weights,
             max_repairs=max_repairs,
@@ -104,12 +120,15 @@ def cv(
 
         board = Scoreboard(made, dataset.rows, method, seed)
         for entry in candidates(kinds, correlations, datasets):
-            model, _ = build_model(entry.model, entry.dataset, entry.correlation, fixed, bayes)
+            model, _ = build_any(
+                entry.model, entry.dataset, entry.correlation, fixed, bayes, trials
+            )
             board.add(entry.name, model, entry.settings())
         settings = {
             **dataset.settings(),
             "formulas": [each.formula for each in datasets],
             "models": kinds,
+            "trials": trials,
             "correlation": ",".join(families),
             "anisotropy": anisotropy,
             "fix": fixed,

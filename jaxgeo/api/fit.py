@@ -10,13 +10,21 @@ from jaxgeo.api.analysis import analysis
 from jaxgeo.api.coordinates import Coords
 from jaxgeo.api.dataset import Dataset
 from jaxgeo.api.parameters import make_correlation
-from jaxgeo.api.posterior import Bayes, build_model, chain_diagnostics, fixed_for, posterior
+from jaxgeo.api.posterior import (
+    EVERY_MODEL,
+    Bayes,
+    build_any,
+    chain_diagnostics,
+    fixed_for,
+    posterior,
+)
 from jaxgeo.api.prepare import prepare
+from jaxgeo.api.regressions import data_options, is_spatial
 from jaxgeo.api.results.fit import FitResult
 from jaxgeo.inference.convergence import ess, rhat
 from jaxgeo.runtime.errors import InputError, check_choice
 
-_SCALARS = ("sill", "range", "nugget", "df", "mixing", "smoothness", "angle", "ratio")
+_SCALARS = ("sill", "range", "nugget", "df", "mixing", "shape", "smoothness", "angle", "ratio")
 
 
 def fit(
@@ -25,6 +33,7 @@ def fit(
     *,
     model: str = "gaussian",
     method: str = "bayes",
+    trials: str | None = None,
     coords: Coords = None,
     distance: str = "auto",
     correlation: str = "exponential",
@@ -44,7 +53,7 @@ def fit(
     Args:
         data: a file's path, or a table in memory.
         formula: such as `"log(zinc) ~ sqrt(dist)"`; a bare column name means `name ~ 1`.
-        model: `gaussian`, `student-t` or `glg`.
+        model: `gaussian`, `student-t`, `glg`, or another of the `models` of `jaxgeo.cv`.
         method: `bayes` gives posterior medians and 95% intervals; `ml` and `reml` maximise the
             Gaussian model's likelihood.
 
@@ -52,20 +61,20 @@ def fit(
     """
     check_choice("method", method, ("bayes", "ml", "reml"))
     with analysis(precision, memory) as run:
-        dataset, started = (
-            prepare(data, formula, coords=coords, distance=distance),
-            time.perf_counter(),
-        )
+        needs = data_options([model], trials, coords is not None)
+        dataset = prepare(data, formula, coords=coords, distance=distance, **needs)
+        started = time.perf_counter()
         family = make_correlation(dataset, correlation, fix, anisotropy)
-        settings = {"model": model, "method": method, "correlation": correlation}
+        settings: dict[str, Any] = {"model": model, "method": method, "trials": trials}
+        settings["correlation"] = correlation if is_spatial(model) else None
         arrays = dataset.arrays()
         if method == "bayes":
             bayes = Bayes.of(
                 len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains,
-                draws=draws, seed=seed, approximation=approximation,
+                draws=draws, seed=seed, approximation=approximation, known=EVERY_MODEL,
             )  # fmt: skip
             fixed = fixed_for(fix, [model], [family])
-            spatial, scales = build_model(model, dataset, family, fixed, bayes)
+            spatial, scales = build_any(model, dataset, family, fixed, bayes, trials)
             found = posterior(model, spatial, bayes)
             user = scales.to_user(found.params)
             body = {

@@ -26,6 +26,7 @@ _RULES = {
     "nugget": _Rule(lambda value: value >= 0, "0 or more"),
     "df": _Rule(lambda value: value > 0, "above 0", "the student-t model"),
     "mixing": _Rule(lambda value: value > 0, "above 0", "the glg model"),
+    "shape": _Rule(lambda value: value > 0, "above 0", "the independent-gamma model"),
     "smoothness": _Rule(
         lambda value: _LEAST <= value <= _MOST,
         f"from {_LEAST:g} to {_MOST:g}",

@@ -7,10 +7,13 @@ from typing import Any
 
 from jaxgeo.api.dataset import Dataset
 from jaxgeo.api.parameters import check_fixed, correlation_names
+from jaxgeo.api.regressions import build_regression, is_spatial
 from jaxgeo.inference.chains import SAMPLERS, Chains, Sampling
 from jaxgeo.inference.sample import sample
 from jaxgeo.inference.targets import whole_data
 from jaxgeo.models.build import MODELS, make_covariance, make_model
+from jaxgeo.models.build_regression import REGRESSIONS
+from jaxgeo.models.interface import Model
 from jaxgeo.models.latent import latent_jitter
 from jaxgeo.models.linear import LinearModel
 from jaxgeo.models.priors import PRIOR_SETS
@@ -19,6 +22,9 @@ from jaxgeo.runtime.errors import InputError, check_choice, check_count, notify
 from jaxgeo.runtime.random import Streams
 from jaxgeo.runtime.resources import array_budget, on_cpu
 from jaxgeo.spatial.correlation import Correlation
+
+EVERY_MODEL: dict[str, Any] = {**MODELS, **REGRESSIONS}
+"""Each has `scalars` and `has_field`."""
 
 _MOST_EXACT_SITES_BY_DEFAULT = 1000
 _DEFAULT_NEIGHBOURS = 16
@@ -53,12 +59,13 @@ class Bayes:
         draws: int | None = None,
         seed: int = 0,
         approximation: str = "auto",
+        known: Collection[str] = tuple(MODELS),
     ) -> "Bayes":
         for name in models:
-            check_choice("model", name, MODELS)
+            check_choice("model", name, known)
         _check_priors(priors)
         check_count("seed", seed, least=0)
-        neighbours = _choose_neighbours(approximation, n, models)
+        neighbours = _choose_neighbours(approximation, n, list(filter(is_spatial, models)))
         if draws is None:
             # With that many sites the posterior is narrow and the weights are nearly even.
             draws = _VECCHIA_DRAWS if neighbours and n > _MOST_EXACT_SITES_BY_DEFAULT else _DRAWS
@@ -98,7 +105,7 @@ def _choose_neighbours(approximation: str, n: int, models: Collection[str]) -> i
             f"Cannot read the approximation {approximation!r}. Write vecchia:M for M neighbours, "
             f"from 1 to {_MOST_NEIGHBOURS}."
         )
-    dense = [name for name in models if MODELS[name].has_field]
+    dense = [name for name in models if EVERY_MODEL[name].has_field]
     if kind == "vecchia" and dense:
         raise InputError(
             f"The {dense[0]} model has no Vecchia approximation. Use --approximation exact, or "
@@ -117,7 +124,7 @@ def _choose_neighbours(approximation: str, n: int, models: Collection[str]) -> i
 
 
 def _check_dense_size(name: str, n: int) -> None:
-    has_field = MODELS[name].has_field
+    has_field = EVERY_MODEL[name].has_field
     most = math.isqrt(array_budget() // (_DENSE_BYTES_PER_PAIR * (1 + has_field)))
     if n > most:
         other = "choose gaussian or student-t with" if has_field else "use"
@@ -130,10 +137,11 @@ def _check_dense_size(name: str, n: int) -> None:
 
 
 def fixed_for(
-    fix: Mapping[str, Any] | None, models: Iterable[str], correlations: Iterable[Correlation]
+    fix: Mapping[str, Any] | None, models: Collection[str], correlations: Iterable[Correlation]
 ) -> dict[str, float]:
     """Check that each fixed parameter belongs to one of the models or correlations."""
-    names = [name for model in models for name in MODELS[model].scalars]
+    names = [name for model in models for name in EVERY_MODEL[model].scalars]
+    correlations = correlations if any(map(is_spatial, models)) else ()
     return check_fixed(fix, names + [name for c in correlations for name in correlation_names(c)])
 
 
@@ -154,12 +162,26 @@ def build_model(
     return model, scales
 
 
+def build_any(
+    name: str,
+    dataset: Dataset,
+    correlation: Correlation,
+    fixed: Mapping[str, float],
+    bayes: Bayes,
+    trials: str | None,
+) -> tuple[Model, Scales]:
+    """As `build_model`, for the count and independent models too."""
+    if name in REGRESSIONS:
+        return build_regression(name, dataset, correlation, fixed, bayes.priors, trials)
+    return build_model(name, dataset, correlation, fixed, bayes)
+
+
 def warn_of(name: str, problems: Sequence[str]) -> None:
     for problem in problems:
         notify(f"For {name}, {problem}.")
 
 
-def posterior(name: str, model: LinearModel, bayes: Bayes) -> Chains:
+def posterior(name: str, model: Model, bayes: Bayes) -> Chains:
     """Draws given all the data, in standardised units; warns if they cannot be trusted."""
     rng = Streams(bayes.seed)("posterior")
     chains = sample(model, whole_data(model), bayes.sampling, [rng])[0]

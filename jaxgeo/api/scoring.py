@@ -1,7 +1,7 @@
 """Cross-validate ready-built models on given splits, and lay the result out as a document."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,18 @@ def _named_scores(scores: Scores) -> dict[str, Any]:
         elif name == "log_score" or name in SCORES or not callable(function):
             raise InputError(f"The score {name!r} must be a function with a name of its own.")
     return named
+
+
+def without_mahalanobis(scores: Scores, lacking: Sequence[str]) -> Scores:
+    """Drop it from the default scores, if `lacking` names a model with no predictive covariance."""
+    if lacking and scores is DEFAULT_SCORES:
+        return [score for score in DEFAULT_SCORES if score != "mahalanobis"]
+    if lacking and "mahalanobis" in _named_scores(scores):
+        raise InputError(
+            f"The {lacking[0]} model has no predictive covariance. Leave mahalanobis out of the "
+            "scores; chi_squared is the nearest."
+        )
+    return scores
 
 
 def make_method(
@@ -122,9 +134,12 @@ class Scoreboard:
         model: Model,
         settings: Mapping[str, Any],
         given: tuple[Chains, float] | None = None,
+        *,
+        repairable: bool = True,
     ) -> None:
+        method = self.method if repairable else replace(self.method, max_repairs=0)
         with about(name):
-            estimates = estimate(model, self.views, self.method, self.seed, given)
+            estimates = estimate(model, self.views, method, self.seed, given)
         self.summaries[name] = summary = Summary(self.splits, self.views, self.method, estimates)
         scores, count = method_settings(self.method)["scores"], len(self.splits)
         self.entries[name] = {
@@ -142,13 +157,15 @@ class Scoreboard:
             },
             "seconds": estimates.seconds,
         }
-        warn_of(name, estimates.problems + self._doubts(summary, scores))
+        warn_of(name, estimates.problems + self._doubts(summary, scores, repairable))
 
-    def _doubts(self, summary: Summary, scores: Sequence[str]) -> list[str]:
+    def _doubts(self, summary: Summary, scores: Sequence[str], repairable: bool) -> list[str]:
         found, unreliable = [], summary.estimates.unreliable
         if unreliable:
             remedy = "raise --draws, and look for gross errors in the rows that they hold out"
-            if self.method.estimator == "sir":
+            if not repairable:
+                remedy = "give its log_prior, so that they can be refitted"
+            elif self.method.estimator == "sir":
                 remedy = "--estimator auto repairs them"
             elif self.method.max_repairs is not None:
                 remedy = "raise --max-repairs"

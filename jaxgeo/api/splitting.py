@@ -78,7 +78,7 @@ def make_splits(
         made, settings = _drawn(dataset, prior, groups, seed, **options)
         if prior == "buffer" and buffer is None:
             buffer = _DEFAULT_BUFFER_IN_SPACINGS * typical_spacing(dataset.points, dataset.radius)
-        if prior in _BLIND_TO_CLUSTERS and buffer is None:
+        if prior in _BLIND_TO_CLUSTERS and buffer is None and dataset.coord_names:
             _report_clusters(dataset, prior)
     if buffer is not None:
         made = _buffered(dataset, made, buffer)
@@ -87,6 +87,20 @@ def make_splits(
         made = replace(made, strata=groups)
         settings["strata"] = strata
     return made, {**settings, "splits": len(made)}
+
+
+def needs_places(
+    split_prior: str | None,
+    splits: Any,
+    strata: str | None,
+    block_size: float | None,
+    buffer: float | None,
+) -> bool:
+    """Whether `make_splits` reads the coordinates. A splitter does if it has `coords`."""
+    rule = str(strata or "quadrants" * (split_prior == "stratified")).lower().partition(":")[0]
+    by_place = split_prior in ("distance", "block", "buffer", "intensity")
+    by_place |= rule.strip() in ("quadrants", "kmeans") or hasattr(splits, "coords")
+    return by_place or block_size is not None or buffer is not None
 
 
 def _implied_prior(options: dict[str, Any], strata: str | None, buffer: float | None) -> str:
@@ -187,6 +201,8 @@ def _make_strata(dataset: Sites, rule: str) -> Strata:
     if not isinstance(rule, str):
         raise InputError("strata must be 'quadrants', 'kmeans:K' or the name of a column.")
     method, _, count = (part.strip() for part in rule.lower().partition(":"))
+    if method == "quadrants" and not dataset.coord_names:
+        raise InputError("Quadrants need coordinates. Name them in --coords, or give --strata.")
     if method == "kmeans":
         if not count.isdecimal() or int(count) < 1:
             raise InputError(f"Cannot read the strata {rule!r}. Give a count, as in kmeans:4.")

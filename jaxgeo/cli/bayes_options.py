@@ -5,6 +5,13 @@ import click
 from jaxgeo.cli import options
 
 model = click.option("--model", metavar="NAME", help="gaussian (default), student-t or glg.")
+FURTHER_MODELS = (
+    "for counts, poisson or binomial; with no space, independent-gaussian, "
+    "independent-student-t, independent-gamma, independent-poisson or independent-binomial."
+)
+trials = click.option(
+    "--trials", metavar="COLUMN", help="Trials of a binomial model. [default: one a row]"
+)
 sampling = options.bundle(
     click.option("--priors", metavar="NAME", help="scaled (default) or paper."),
     click.option("--sampler", metavar="NAME", help="auto (default), nuts or rwmh."),

@@ -13,7 +13,12 @@ from jaxgeo.cli.split_options import splitting
 @options.table
 @click.argument("formula", nargs=-1)
 @options.coordinates
-@click.option("--models", metavar="NAME,…", help="gaussian, student-t, glg. [default: all three]")
+@click.option(
+    "--models",
+    metavar="NAME,…",
+    help=f"gaussian, student-t, glg (default: these three); {bayes_options.FURTHER_MODELS}",
+)
+@bayes_options.trials
 @click.option(
     "--correlation",
     metavar="NAME,…",
@@ -33,7 +38,7 @@ from jaxgeo.cli.split_options import splitting
     help="mspe, interval_score, mahalanobis (the defaults), crps, coverage, sum_of_squares, "
     "relative, maximum, chi_squared. log_score is always given.",
 )
-@click.option("--weights", metavar="NAME", help="Of glg: integrated (default) or paper.")
+@click.option("--weights", metavar="NAME", help="With a field: integrated (default) or paper.")
 @click.option("--max-repairs", type=int, help="Most splits to refit for a model. [default: all]")
 @bayes_options.sampling
 @options.output

@@ -62,7 +62,7 @@ fix = click.option(
     metavar="NAME=VALUE",
     multiple=True,
     callback=_assignments,
-    help="Fix sill, range, nugget, df, mixing, smoothness, angle or ratio. Repeatable.",
+    help="Fix sill, range, nugget, df, mixing, shape, smoothness, angle or ratio. Repeatable.",
 )
 seed = click.option("--seed", type=int, help="Random seed. [default: 0]")
 precision = click.option("--precision", metavar="NAME", help="auto (default), float64 or float32.")

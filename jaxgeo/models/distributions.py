@@ -82,6 +82,19 @@ class JeffreysDf(Distribution):
         return (jnp.log(x / (x + 3)) + jnp.log(bracket)) / 2 - 2 * jnp.log1p(x)
 
 
+class Shifted(Distribution):
+    """A parameter whose `excess` over `least` is positive."""
+
+    excess: Distribution
+    least: ArrayLike
+
+    def log_density(self, x: Array) -> Array:
+        return self.excess.log_density(x - self.least)
+
+    def constrain(self, u: Array) -> tuple[Array, Array]:
+        return self.least + jnp.exp(u), u
+
+
 class Bounded(Distribution):
     """A parameter between `low` and `high`, whose place between them is Beta(a, b)."""
 

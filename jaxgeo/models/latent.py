@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxgeo.models.dense import condition_by_precision, invert
-from jaxgeo.models.interface import Request, Split
+from jaxgeo.models.dense import Dense, condition_by_precision, invert, with_nugget
+from jaxgeo.models.interface import Params, Request, Split
 from jaxgeo.numerics import blocks
 
 
@@ -19,6 +19,11 @@ def latent_jitter() -> float:
 
 def jittered(correlations: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return (1 - latent_jitter()) * correlations + latent_jitter() * jnp.eye(len(correlations))
+
+
+def field_covariance(covariance: Dense, params: Params) -> Float[Array, "n n"]:
+    """sill·R + nugget·I, for a field that is not observed directly."""
+    return with_nugget(jittered(covariance.correlation(covariance.lags, params)), params)
 
 
 def fresh_draws(request: Request) -> int:

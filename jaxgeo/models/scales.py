@@ -37,7 +37,9 @@ class Scales:
         origin = np.linalg.solve(triangle, orthogonal.T @ y)
         response = float(np.sqrt(((y - design @ origin) ** 2).sum() / max(n - p, 1)))
         # Where most pairs of sites coincide the median is zero, and repeats are not counted.
-        distance = median_distance(points, radius) or median_distance(np.unique(points, axis=0))
+        distance = 1.0
+        if points.size:
+            distance = median_distance(points, radius) or median_distance(np.unique(points, axis=0))
         return cls(response, distance, origin, basis * np.sqrt(n) * response)
 
     def of(self, name: str) -> float:

@@ -45,7 +45,7 @@ class FitResult(Result):
         columns = {"se": "standard error"}
         if bayes:
             columns = {"lower": "2.5%", "upper": "97.5%", "rhat": "R-hat", "ess": "ESS"}
-        units = {"range": f" ({settings['unit']})", "angle": " (degrees from north)"}
+        units = {"range": f" ({settings.get('unit')})", "angle": " (degrees from north)"}
         rows = [
             [name + units.get(name, "") + ", fixed" * found["fixed"], found["estimate"]]
             + [found.get(key) for key in columns]
@@ -60,8 +60,9 @@ class FitResult(Result):
             )
         else:
             note = f"Log likelihood {self['loglik']:.3f}; AIC {cell(self['aic'])}."
+        correlation = f"{settings['correlation']} correlation, " if settings["correlation"] else ""
         title = (
-            f"{settings['model']} model of {settings['formula']}, {settings['correlation']} "
-            f"correlation, {self['n']} sites: {_METHODS[settings['method']]}"
+            f"{settings['model']} model of {settings['formula']}, {correlation}"
+            f"{self['n']} sites: {_METHODS[settings['method']]}"
         )
         return [Section(title, ["parameter", "estimate", *columns.values()], rows, note)]
