@@ -15,8 +15,9 @@ from jaxgeo.studies.grid import Point, points_of
 
 COMMANDS = ("cv", "outliers", "influence")
 _OWN_KEYS = ("command", "scenarios", "replicates")
-# A study supplies the first two. The others name files, whose changes it would not notice.
-_WITHHELD = ("data", "seed", "splits_file", "fix")
+# A study supplies the data and the seed, spells `fix` as dotted keys, and would not notice a change
+# in a file of splits.
+_WITHHELD = ("data", "seed", "fix", "splits_file", "groups")
 
 
 def function_of(command: str) -> Callable[..., Result]:
@@ -96,11 +97,10 @@ def _analysis(point: Point, config: Config) -> Analysis:
     command = values.get("command", "cv")
     with at_key(origins.get("command", "")):
         check_choice("command", command, COMMANDS)
-    accepted = [k for k in inspect.signature(function_of(command)).parameters if k not in _WITHHELD]
     options = {key: value for key, value in values.items() if key not in _OWN_KEYS}
-    for key in options:
+    for key, value in options.items():
         if not key.startswith("fix."):
-            check_key(origins[key].removesuffix(key), key, [*accepted, *_OWN_KEYS, "fix.NAME"])
+            _check_option(command, key, value, origins[key])
     known = list(named_tables(config["scenarios"]))
     with at_key(origins.get("scenarios", "")):
         scenarios = names_in("scenarios", values.get("scenarios", known))
@@ -110,3 +110,14 @@ def _analysis(point: Point, config: Config) -> Analysis:
     with at_key(origins.get("replicates", "")):
         check_count("replicates", values.get("replicates", most), least=0)
     return Analysis(point, command, options, scenarios, min(most, values.get("replicates", most)))
+
+
+def _check_option(command: str, key: str, value: Any, origin: str) -> None:
+    """Its name, and the types that Python would quietly take for others."""
+    accepted = inspect.signature(function_of(command)).parameters
+    known = [name for name in accepted if name not in _WITHHELD]
+    check_key(origin.removesuffix(key), key, [*known, *_OWN_KEYS, "fix.NAME"])
+    if (is_flag := isinstance(accepted[key].default, bool)) != isinstance(value, bool):
+        raise InputError(f"{origin}: It {'must' if is_flag else 'cannot'} be true or false.")
+    if key in ("formula", "coords") and not isinstance(value, str):
+        raise InputError(f"{origin}: It must be text in quotes.")

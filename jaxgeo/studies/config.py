@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +61,7 @@ def read_config(source: Source, overrides: Mapping[str, Any] | None = None) -> C
     if not isinstance(overrides, Mapping | None):
         raise InputError("set must map keys to values, such as {'replicates': 2}.")
     for key, value in flatten(overrides or {}).items():
-        _override(config, key, value)
+        _override(config, key, fspath(value) if isinstance(value, PathLike) else value)
     _check_top_level(config)
     return config
 

@@ -6,7 +6,7 @@ from jaxgeo.io.result import Result
 from jaxgeo.io.store import atomic_file
 from jaxgeo.studies.result import HEADLINES
 
-_PLOTTED = (*HEADLINES, "kl_selection")
+_PLOTTED = (*HEADLINES, "kl_total")
 
 
 def save_figures(result: Result, folder: Path) -> None:

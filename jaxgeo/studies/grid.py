@@ -39,7 +39,7 @@ def points_of(section: str, content: Mapping[str, Any]) -> Iterator[Point]:
         levels = [_levels(origins[key], value) for key, value in given.items()]
         if math.prod(map(len, levels)) > _MOST_POINTS:
             raise InputError(
-                f"{section}.{name}: Its lists have over {_MOST_POINTS:,} combinations. Shorten them."
+                f"{section}.{name}: It has over {_MOST_POINTS:,} combinations. Shorten its lists."
             )
         axes = tuple(key for key, value in given.items() if isinstance(value, list))
         for values in product(*levels):

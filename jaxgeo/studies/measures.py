@@ -15,7 +15,7 @@ class Measure(NamedTuple):
     """One number of one model. `estimate` is `None` where the command's was not finite.
 
     Attributes:
-        part: a stratum, or a stage of a selection; empty for the whole.
+        part: a stratum, a stage of a selection, or a rule for flagging other than the command's.
         per_split: a score's value on each split, by the split's number.
     """
 
@@ -70,7 +70,10 @@ def _of_cv(result: dict[str, Any]) -> Iterator[Measure]:
 def _of_outliers(result: dict[str, Any], planted: list[int] | None) -> Iterator[tuple[Any, ...]]:
     sites = result["sites"]
     rules = {"": np.array(sites["flagged"], bool)}
-    ratios = np.array(sites.get("savage_dickey") or [None], float)
+    chances, ratios = (np.array(sites[key], float) for key in ("p_outlier", "savage_dickey"))
+    if np.isfinite(chances).any():
+        # Chaloner and Brant's rule: likelier to be an outlier than it was a priori.
+        rules["p_outlier"] = chances > 1 - 0.95 ** (1 / len(chances))
     if np.isfinite(ratios).any():
         rules["savage_dickey"] = ratios < _SUBSTANTIAL_SAVAGE_DICKEY
     raised = np.isin(sites["row"], planted or [])
@@ -88,7 +91,9 @@ def _of_influence(result: dict[str, Any], _: list[int] | None) -> Iterator[tuple
     known = np.isfinite(each).all()
     yield "kl_mean", "", float(each.mean()) if known else None
     yield "kl_max", "", float(each.max()) if known else None
-    curve = result.get("selection", {}).get("kl", [])
     for share in _SHARES_REMOVED:
-        if (removed := max(1, share * len(each) // 100)) <= len(curve):
-            yield "kl_selection", f"{share}%", curve[removed - 1]
+        if (removed := max(1, share * len(each) // 100)) <= len(result["selection"]["kl"]):
+            yield "kl_step", f"{share}%", result["selection"]["kl"][removed - 1]
+            yield "kl_total", f"{share}%", result["selection"]["kl_total"][removed - 1]
+    if result["suggested_holdout"]:
+        yield "suggested_holdout", "", result["suggested_holdout"]["share"]

@@ -31,7 +31,7 @@ class StudyResult(Result):
         if "plan" in self:
             return pd.DataFrame(self["plan"])
         path, text = Path(self["folder"]) / "results.csv", {"cell": str, "part": str, "error": str}
-        return pd.read_csv(path, dtype=text, float_precision="round_trip")
+        return pd.read_csv(path, dtype=text)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         raise InputError("A study saves itself as it runs. Copy the folder that you gave as out.")

@@ -17,7 +17,7 @@ _QUANTITIES = {
     "false_alarms": "Other sites flagged",
     "flagged": "Sites flagged",
     "kl_max": "Largest KL divergence of a site (nats)",
-    "kl_selection": "KL divergence once a share of the sites is removed (nats)",
+    "kl_total": "KL divergence once a share of the sites is removed (nats)",
 }
 _MOST_LINES = 120
 Row = dict[str, Any]
