@@ -59,7 +59,8 @@ def test_outliers_are_the_nearest_sites_raised_on_otherwise_equal_data():
     clean = Simulation(12, sill=4)
     shift = ((6, 8), (1, 1), (2, 3))
     dirty = Simulation(12, sill=4, outliers=3, outliers_at=(1, 0), shift=shift)
-    assert (seed := clean.seed(0, 5)) == dirty.seed(0, 5)
+    seed = clean.seed(0, 5)
+    assert seed == dirty.seed(0, 5)
     before, (after, planted) = clean.sample(seed).table, dirty.sample(seed)
     rise = (after["z"] - before["z"]) / 2
     assert planted == np.argsort((before["x"] - 1) ** 2 + before["y"] ** 2)[:3].tolist()
