@@ -97,13 +97,14 @@ class Refitter:
                     refit = self._score(split, chains, rng)
                 yield split, refit
 
+    def outcomes(self, slots: Split, chains: Chains, rng: np.random.Generator) -> Outcome:
+        """Of some views, under draws from the posterior given their training rows."""
+        request = replace(self.request, shared=False)
+        return score_splits(self.model, chains.draws, None, slots, request, self.reduction, rng)
+
     def _score(self, split: int, chains: Chains, rng: np.random.Generator) -> Refit:
-        views, request = (
-            np.flatnonzero(self.views.split == split),
-            replace(self.request, shared=False),
-        )
-        slots, problems = take(self.slots, views), chains.problems()
-        outcomes = score_splits(self.model, chains.draws, None, slots, request, self.reduction, rng)
+        views, problems = np.flatnonzero(self.views.split == split), chains.problems()
+        outcomes = self.outcomes(take(self.slots, views), chains, rng)
         shaky = np.flatnonzero(~steady(outcomes, chains.pivots.size) | self.always_bridge)
         values, deviations = np.array(outcomes.values), np.array(outcomes.deviations)
         joined = True
