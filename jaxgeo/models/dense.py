@@ -69,10 +69,10 @@ def invert(matrix: Float[Array, "n n"], residual: Float[Array, " n"]) -> tuple[T
 
 
 def condition_by_precision(factors: PyTree, split: Split, k: int) -> Conditional:
-    precision, gradient = factors
-    return condition_on_rest(
-        precision[split.rows[:, None], split.rows], gradient[split.rows], split, k
-    )
+    (precision, gradient), rows = factors, split.rows
+    # The gather waits on memory, so it reads one triangle of Q only.
+    block = precision[jnp.minimum(rows[:, None], rows), jnp.maximum(rows[:, None], rows)]
+    return condition_on_rest(block, gradient[rows], split, k)
 
 
 def _all_lags(correlation: Correlation, points: Float[Array, "n d"]) -> Array:

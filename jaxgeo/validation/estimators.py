@@ -1,7 +1,6 @@
 """The `sir`, `mc` and `auto` estimators of every split's scores, for any model."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import jax
@@ -14,6 +13,7 @@ from jaxgeo.inference.sample import sample
 from jaxgeo.inference.targets import whole_data
 from jaxgeo.models.interface import Model
 from jaxgeo.runtime.mapping import concatenate, take
+from jaxgeo.runtime.progress import about
 from jaxgeo.runtime.random import Streams
 from jaxgeo.validation.reducer import Outcome, Reduction, batch_count
 from jaxgeo.validation.refit import Refit, Refitter
@@ -24,6 +24,7 @@ from jaxgeo.validation.views import Views
 
 ESTIMATORS = ("auto", "sir", "mc")
 _FEWEST_REFIT_DRAWS = 250
+_FEWEST_TO_SHARE_A_REPAIR = 8
 _SMALL_TRAINING_SHARE = 0.75
 
 
@@ -49,7 +50,7 @@ class Estimates:
     Attributes:
         first_pass: the outcomes before any repair, whose diagnostics say why it was needed.
         chains: the tempered chains; `None` for `mc`.
-        repaired: splits that `auto` refitted, or whose refit `mc` bridged.
+        repaired: splits that `auto` mended, or whose refit `mc` bridged.
         problems: what was wrong with the chains, in words.
     """
 
@@ -70,12 +71,9 @@ def _refit_problems(refits: dict[int, Refit]) -> list[str]:
     return [f"in {len(troubled)} of the refits {troubled[0]}"] if troubled else []
 
 
-def _replace_views(outcomes: Outcome, refits: Sequence[Refit]) -> Outcome:
-    outcomes = jax.tree.map(np.array, outcomes)
-    for refit in refits:
-        for whole, part in zip(*map(jax.tree.leaves, (outcomes, refit.outcomes)), strict=True):
-            whole[refit.views] = part
-    return outcomes
+def _overwrite(outcomes: Outcome, views: np.ndarray, better: Outcome) -> None:
+    for whole, part in zip(*map(jax.tree.leaves, (outcomes, better)), strict=True):
+        whole[views] = part
 
 
 def _refitter(model: Model, views: Views, method: Method, key: PRNGKeyArray | int) -> Refitter:
@@ -117,34 +115,68 @@ def _worst_first(job: Refitter, outcomes: Outcome, draws: int) -> list[int]:
     return list(dict.fromkeys(job.views.split[views].tolist()))
 
 
+def _tempered(job: Refitter, alpha: float, name: str) -> Chains:
+    target = whole_data(job.model, alpha, job.request.width)
+    return sample(job.model, target, job.sampling, [job.streams(name)])[0]
+
+
+def _try_flatter(job: Refitter, suspects: list[int], outcomes: Outcome) -> set[int]:
+    """Reweight the suspects from one flatter posterior, and keep the results that are sound.
+
+    Halving the likelihood's power widens the proposal in every direction, which lightens the
+    weights' tails. It costs one fit however many splits it mends.
+    """
+    alpha, views = job.views.alpha / 2, np.flatnonzero(np.isin(job.views.split, suspects))
+    chains = _tempered(job, alpha, "flatter")
+    if chains.problems():
+        return set()
+    slots, rng = take(job.slots, views), job.streams("reweight flatter")
+    found = score_splits(job.model, chains.draws, alpha, slots, job.request, job.reduction, rng)
+    owners = job.views.split[views]
+    sound = ~np.isin(owners, owners[doubtful(found, chains.pivots.size)])
+    _overwrite(outcomes, views[sound], take(found, sound))
+    return set(owners[sound].tolist())
+
+
+def _repair(
+    job: Refitter, suspects: list[int], outcomes: Outcome, most: int | None
+) -> tuple[set[int], list[str]]:
+    """Mend `outcomes` in place, cheapest means first. Returns the splits mended, and problems."""
+    mended: set[int] = set()
+    if len(suspects) >= _FEWEST_TO_SHARE_A_REPAIR and most != 0:
+        with about("repairing"):
+            mended = _try_flatter(job, suspects, outcomes)
+    rest = [split for split in suspects if split not in mended]
+    least = max(job.sampling.draws // 4, _FEWEST_REFIT_DRAWS)
+    refits = job.run(sorted(rest[:most]), [least, 4 * least, 16 * least], "refitting")
+    for refit in refits.values():
+        _overwrite(outcomes, refit.views, refit.outcomes)
+    mended |= {split for split, refit in refits.items() if refit.reliable}
+    return mended, _refit_problems(refits)
+
+
 def _reweight(job: Refitter, method: Method, given: tuple[Chains, float] | None) -> Estimates:
-    model, clock = job.model, [time.perf_counter()]
-    if given is None:
-        target = whole_data(model, job.views.alpha, job.request.width)
-        given = sample(model, target, job.sampling, [job.streams("tempered")])[0], job.views.alpha
-    chains, alpha = given
+    clock = [time.perf_counter()]
+    chains, alpha = given or (_tempered(job, job.views.alpha, "tempered"), job.views.alpha)
     clock.append(time.perf_counter())
     rng = job.streams("reweight")
-    outcomes = score_splits(model, chains.draws, alpha, job.slots, job.request, job.reduction, rng)
+    first = score_splits(job.model, chains.draws, alpha, job.slots, job.request, job.reduction, rng)
     clock.append(time.perf_counter())
-
-    suspects = _worst_first(job, outcomes, chains.pivots.size)
-    chosen = sorted(suspects[: method.max_repairs]) if method.estimator == "auto" else []
-    least = max(job.sampling.draws // 4, _FEWEST_REFIT_DRAWS)
-    refits = job.run(chosen, [least, 4 * least, 16 * least], "repairing")
-    mended = {split for split, refit in refits.items() if refit.reliable}
+    outcomes, suspects = jax.tree.map(np.array, first), _worst_first(job, first, chains.pivots.size)
+    most = method.max_repairs if method.estimator == "auto" else 0
+    mended, problems = _repair(job, suspects, outcomes, most)
     clock.append(time.perf_counter())
     stages = dict(zip(("sampling", "scoring", "repair"), np.diff(clock).tolist(), strict=True))
     return Estimates(
-        _replace_views(outcomes, list(refits.values())),
         outcomes,
+        first,
         chains,
         chains.sampler,
         chains.convergence,
         chains.divergences,
         repaired=sorted(mended),
         unreliable=sorted(set(suspects) - mended),
-        problems=chains.problems() + _refit_problems(refits),
+        problems=chains.problems() + problems,
         seconds={"total": clock[-1] - clock[0], **stages},
     )
 

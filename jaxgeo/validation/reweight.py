@@ -76,7 +76,7 @@ def map_held_out(
     kept_bytes = total * (40 + request.scored * (16 if request.replicates else 8))
     draws_at_once = chunk_size(total, model.draw_bytes() + kernel_bytes(model, request), 128)
     working = draws_at_once * kernel_bytes(model, request) * is_vectorised() + 8 * kept_bytes
-    splits_at_once = chunk_size(count, working, 1 if count < 8 else 32)
+    splits_at_once = chunk_size(max(count, 16), working, 16) if count >= 8 else 1
     draw_chunks = chunks((draws, raw_keys(rng, total)), draws_at_once)
     split_chunks = chunks(splits, splits_at_once)
     most = max(1, int(0.7 * array_budget()) // (kept_bytes * splits_at_once))
