@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import Any
 
 from jaxgeo.api.candidates import names_in
+from jaxgeo.api.posterior import EVERY_MODEL
+from jaxgeo.api.regressions import is_spatial
 from jaxgeo.io.result import Result
 from jaxgeo.models.build import MODELS
 from jaxgeo.runtime.errors import InputError, check_choice, check_count
@@ -59,8 +61,7 @@ def analyses_of(config: Config) -> Iterator[Analysis]:
         for key in idle:
             if point.origins[key] not in used:
                 raise InputError(f"{point.origins[key]}: None of the models has that parameter.")
-        values = {key: value for key, value in point.values.items() if key not in idle}
-        yield _analysis(replace(point, values=values), config)
+        yield _analysis(point, idle, config)
 
 
 def _for_its_model(point: Point, everyone: list[Point]) -> Point:
@@ -81,23 +82,23 @@ def _for_its_model(point: Point, everyone: list[Point]) -> Point:
 def _fixes_that_apply(point: Point) -> list[str]:
     """All but those of a parameter that only other cells' models or correlations have."""
     chosen = (_models(point) or ",".join(MODELS)).replace(" ", "").split(",")
-    lacking = {name for kind in MODELS.values() for name in kind.scalars}
-    lacking -= {name for model in chosen if model in MODELS for name in MODELS[model].scalars}
-    if not set(chosen) <= set(MODELS):
-        lacking = set()
+    lacking = {name for kind in EVERY_MODEL.values() for name in kind.scalars} | {"range"}
+    for model in chosen:
+        lacking -= set(EVERY_MODEL[model].scalars if model in EVERY_MODEL else lacking)
+        lacking -= {"range"} if model in EVERY_MODEL and is_spatial(model) else set()
     if "matern" not in str(point.values.get("correlation")):
         lacking.add("smoothness")
     return [key for key in point.values if key.startswith("fix.") and key[4:] not in lacking]
 
 
-def _analysis(point: Point, config: Config) -> Analysis:
+def _analysis(point: Point, idle: list[str], config: Config) -> Analysis:
     values, origins = point.values, point.origins
     for key in set(_OWN_KEYS) & set(point.axes):
         raise InputError(f"{origins[key]}: It cannot be a list. Separate names by commas in text.")
     command = values.get("command", "cv")
     with at_key(origins.get("command", "")):
         check_choice("command", command, COMMANDS)
-    options = {key: value for key, value in values.items() if key not in _OWN_KEYS}
+    options = {key: value for key, value in values.items() if key not in (*_OWN_KEYS, *idle)}
     for key, value in options.items():
         if not key.startswith("fix."):
             _check_option(command, key, value, origins[key])
@@ -106,10 +107,11 @@ def _analysis(point: Point, config: Config) -> Analysis:
         scenarios = names_in("scenarios", values.get("scenarios", known))
         for name in scenarios:
             check_choice("scenario", name, known)
-    most = config.get("replicates", 1)
+    most: int = config.get("replicates", 1)
+    own: int = values.get("replicates", most)
     with at_key(origins.get("replicates", "")):
-        check_count("replicates", values.get("replicates", most), least=0)
-    return Analysis(point, command, options, scenarios, min(most, values.get("replicates", most)))
+        check_count("replicates", own, least=0)
+    return Analysis(point, command, options, scenarios, min(most, own))
 
 
 def _check_option(command: str, key: str, value: Any, origin: str) -> None:

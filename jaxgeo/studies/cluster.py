@@ -39,7 +39,8 @@ def _on_worker(cell: Cell, cached: bool) -> Record:
     if cached:
         keep_compilations()
     warnings.simplefilter("ignore", JaxgeoWarning)
-    with threadpool_limits(1, "blas"), using_resources(workers=1 if on_cpu() else None):
+    threadpool_limits(1, "blas")  # For good: undoing it would change the rounding of other threads.
+    with using_resources(workers=1 if on_cpu() else None):
         return run_cell(cell)
 
 
@@ -47,7 +48,7 @@ def run_on_cluster(cells: Iterator[Cell], client: Any) -> Generator[tuple[Cell, 
     """Each cell with its record, as they finish. Dask reruns those of a worker that dies."""
     from distributed import as_completed
 
-    task = partial(_on_worker, cached=bool(jax.config.jax_compilation_cache_dir))
+    task = partial(_on_worker, cached=bool(jax.config.values["jax_compilation_cache_dir"]))
     queued: dict[Any, Cell] = {}
     finishing = as_completed(loop=client.loop)
     while True:

@@ -38,7 +38,7 @@ def check_key(path: str, name: str, known: Collection[str]) -> None:
 
 def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Every value under its dotted key."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         key = f"{prefix}{name}"
         flat |= flatten(value, f"{key}.") if isinstance(value, Mapping) else {key: value}

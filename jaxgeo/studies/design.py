@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from jaxgeo.runtime.errors import InputError
@@ -42,11 +41,12 @@ class Cell:
         scenario, analysis = self.scenario.point, self.analysis.point
         labels: Labels = {"scenario": scenario.name}
         for key in scenario.axes if varied_only else scenario.values:
-            value = scenario.values[key]
-            labels[_SCENARIO_COLUMNS.get(key, key)] = Path(value).name if key == "data" else value
+            labels[_SCENARIO_COLUMNS.get(key, key)] = scenario.values[key]
+        if "data" in labels and isinstance(self.scenario.source, DataFile):
+            labels["data"] = self.scenario.source.name
         labels["analysis"] = analysis.name
         for key in analysis.axes if varied_only else analysis.values:
-            if key in analysis.values and key not in _MODEL_KEYS:
+            if key not in _MODEL_KEYS:
                 labels[key] = analysis.values[key]
         return labels | {"model": self.analysis.models}
 

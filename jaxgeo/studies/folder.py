@@ -106,7 +106,8 @@ class Folder:
         """Remove half-written files, and tables that might be taken for those of this run."""
         if cells and (self.path / "cells").exists():
             shutil.rmtree(self.path / "cells")
-        patterns = (*TABLES, "figures/summary-*.png", "figures/contrast-*.png", "**/.partial-*")
-        for pattern in patterns:
+        halves = [f".partial-*-{name}" for name in (*TABLES, _MANIFEST)]
+        figures = [f"figures/{kind}-*.png" for kind in ("summary", "contrast", ".partial")]
+        for pattern in (*TABLES, *halves, *figures, "cells/.partial-*"):
             for stale in self.path.glob(pattern):
                 stale.unlink()

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxgeo.api.candidates import default_models, names_in
-from jaxgeo.api.posterior import Bayes
-from jaxgeo.models.build import MODELS
+from jaxgeo.api.posterior import EVERY_MODEL, Bayes
+from jaxgeo.api.regressions import is_spatial
 from jaxgeo.runtime.resources import GIB, parse_memory
 from jaxgeo.studies.design import Cell, Design
 from jaxgeo.studies.folder import Folder
@@ -24,38 +24,37 @@ _FITS = {"outliers": 2, "influence": 10}
 _DEFAULT_SPLITS = 500
 
 
-def _settings(cell: Cell) -> Iterator[tuple[bool, Bayes]]:
-    """For each model of the cell, whether it has a latent field, and how it is sampled."""
+def _settings(cell: Cell) -> Iterator[tuple[bool, bool, Bayes]]:
+    """Whether each model has a latent field and an n × n matrix, and how it is sampled."""
     n, named = cell.scenario.source.n, cell.analysis.models
     if named is None:
         named = ",".join(default_models(n)) if cell.analysis.command == "cv" else "gaussian"
     known = inspect.signature(Bayes.of).parameters.keys() - {"models"}
     options = {key: value for key, value in cell.options.items() if key in known}
     for name in names_in("models", named):
-        name = name if name in MODELS else "gaussian"
-        yield MODELS[name].has_field, Bayes.of(n, [name], **options)
+        bayes = Bayes.of(n, [name], known=EVERY_MODEL, **options)
+        yield EVERY_MODEL[name].has_field, is_spatial(name) and not bayes.neighbours, bayes
 
 
 def _seconds(cell: Cell) -> float:
     n, options, total = cell.scenario.source.n, cell.options, 0.0
     splits = n if options.get("split_prior") == "loo" else options.get("splits", _DEFAULT_SPLITS)
     fits = splits if options.get("estimator") == "mc" else _FITS.get(cell.analysis.command, 2)
-    for latent, bayes in _settings(cell):
-        dense = _PER_DRAW_AND_PAIR_OF_SITES * n**2 + _PER_DRAW_AND_TRIPLE * n**3
-        fit = _PER_DRAW + (_PER_DRAW_AND_VECCHIA_SITE * n if bayes.neighbours else dense)
+    for latent, dense, bayes in _settings(cell):
+        fit = _PER_DRAW + _PER_DRAW_AND_VECCHIA_SITE * n * bool(bayes.neighbours)
+        if dense:
+            fit += _PER_DRAW_AND_PAIR_OF_SITES * n**2 + _PER_DRAW_AND_TRIPLE * n**3
         scoring = _PER_DRAW_AND_SPLIT * splits * (cell.analysis.command == "cv")
-        draws = bayes.sampling.chains * bayes.sampling.draws
-        total += draws * (
-            fit * (fits + (_LATENT_FACTOR * max(fits - 1, 1) if latent else 0)) + scoring
-        )
+        gradients = _LATENT_FACTOR * max(fits - 1, 1) * latent
+        total += bayes.sampling.chains * bayes.sampling.draws * (fit * (fits + gradients) + scoring)
     return total
 
 
 def _working_bytes(cell: Cell) -> float:
     n = cell.scenario.source.n
     held = max(
-        _BYTES_PER_VECCHIA_SITE * n if bayes.neighbours else _BYTES_PER_PAIR * (1 + latent) * n**2
-        for latent, bayes in _settings(cell)
+        _BYTES_PER_PAIR * (1 + latent) * n**2 if dense else _BYTES_PER_VECCHIA_SITE * n
+        for latent, dense, _ in _settings(cell)
     )
     return min(_WORKING_BYTES + held, parse_memory(cell.options.get("memory")) or 2 * GIB)
 
@@ -68,7 +67,8 @@ def _shape(cell: Cell) -> tuple[Any, ...]:
 
 def forecast(design: Design, folder: Folder | None, workers: int) -> dict[str, Any]:
     """A row for each kind of cell. Where some have finished, their own times are used."""
-    rows, shapes = {}, set()
+    rows: dict[Any, dict[str, Any]] = {}
+    shapes = set()
     for cell in design.cells():
         kind = cell.scenario, cell.analysis
         if kind not in rows:

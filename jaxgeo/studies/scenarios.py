@@ -29,6 +29,7 @@ _MOST_SITES = 10_000_000
 class DataFile:
     """The table travels with each cell, so a cluster's workers need not see the file."""
 
+    name: str
     table: Any
     checksum: str
     reading: dict[str, Any]
@@ -60,7 +61,7 @@ def scenarios_of(config: Config) -> Iterator[Scenario]:
     points = list(points_of("scenarios", config["scenarios"]))
     for point in points:
         yield Scenario(
-            point, _file(point) if "data" in point.values else _simulation(point, points)
+            point, _file(point, points) if "data" in point.values else _simulation(point, points)
         )
 
 
@@ -69,7 +70,7 @@ def _check_keys(point: Point, known: Any) -> None:
         check_key(point.origins[key].removesuffix(key), key, known)
 
 
-def _file(point: Point) -> DataFile:
+def _file(point: Point, everyone: list[Point]) -> DataFile:
     _check_keys(point, _FILE_KEYS)
     reading = {key: value for key, value in point.values.items() if key != "data"}
     path, key = point.values["data"], point.origins["data"]
@@ -78,7 +79,10 @@ def _file(point: Point) -> DataFile:
             raise InputError(f"It needs the path of a data file. Pass --set {key}=FILE.")
         table = read_table(path, **reading)
     with Path(path).expanduser().open("rb") as file:
-        return DataFile(table, hashlib.file_digest(file, "sha256").hexdigest(), reading)
+        checksum = hashlib.file_digest(file, "sha256").hexdigest()
+    paths = {str(other.values.get("data")) for other in everyone}
+    namesakes = sum(Path(other).name == Path(path).name for other in paths)
+    return DataFile(Path(path).name if namesakes == 1 else path, table, checksum, reading)
 
 
 def _simulation(point: Point, everyone: list[Point]) -> Simulation:

@@ -78,7 +78,8 @@ class Simulation:
         z += self.beta[0] + points[:, : len(self.beta) - 1] @ self.beta[1:]
         rng = streams("outliers")
         planted = self._outlying_rows(rng, points)
-        z[planted] += np.sqrt(self.sill) * rng.uniform(*np.array(self.shift).T, self.outliers)
+        low, high = np.array(self.shift).T
+        z[planted] += np.sqrt(self.sill) * rng.uniform(low, high, self.outliers)
         return Sample({"x": points[:, 0], "y": points[:, 1], "z": z}, planted.tolist())
 
     def _field(self, streams: Streams, name: str, points: np.ndarray) -> Float[np.ndarray, " n"]:

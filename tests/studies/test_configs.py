@@ -121,3 +121,15 @@ def test_the_bundled_configs_are_valid(path, tmp_path):
         overrides = {"scenarios.rio.data": str(tmp_path / "rain.csv")}
     result = jaxgeo.study(path, dry_run=True, set=overrides)
     assert result.to_frame()["cells"].sum() == result["cells"]["total"] >= 6
+
+
+def test_no_two_settings_share_their_labels(tmp_path):
+    """Or a summary would take them for replicates of each other."""
+    paths = [tmp_path / name / "wells.csv" for name in "ab"]
+    for path in paths:
+        path.parent.mkdir()
+        path.write_text("x,y,z\n1,2,3")
+    text = f"{TINY}\n[scenarios.mine]\ndata = {[path.as_posix() for path in paths]}"
+    made = design({"analyses.models": ["gaussian", "student-t"], "analyses.fix.df": [3, 5]}, text)
+    labels = [tuple(map(cell.labels().get, made.columns)) for cell in made.first_cells()]
+    assert len(set(labels)) == len(labels) == 16
