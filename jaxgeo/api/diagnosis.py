@@ -62,11 +62,14 @@ class Diagnosis:
             kind, labels = (
                 ("groups", np.arange(len(groups))) if groups else ("rows", self.dataset.rows)
             )
-            remedy = "Raise --draws" if most is None else "Raise --max-repairs or --draws"
+            cause = "that moves the posterior too far; raise --draws, and look for gross errors"
+            if most is not None and len(found.unreliable) + len(found.repaired) > most:
+                cause = "a refit is needed; raise --max-repairs"
+            elif found.problems:
+                cause = found.problems[0]
             notify(
-                f"Leaving out {kind} {some(labels[found.unreliable])} changes the posterior too "
-                f"much to measure well, so their log CPO and KL are rough. {remedy}, and look for "
-                "gross errors there."
+                f"The figures from leaving out {kind} {some(labels[found.unreliable])} are "
+                f"unreliable: {cause}."
             )
         return found
 

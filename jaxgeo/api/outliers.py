@@ -90,7 +90,7 @@ def _residuals(fitted: Diagnosis) -> np.ndarray:
             "are missing; flagged does not need them. --approximation exact gives them."
         )
         return np.empty((0, model.n))
-    draws = thinned(fitted.chains, 4 if model.latent else 10).draws
+    draws = thinned(fitted.chains, 4 if model.latent else 10, fewest=400).draws
     residuals = standardised_residuals(model, draws, Streams(fitted.bayes.seed)("residuals"))
     sound = np.isfinite(residuals).all(1)
     if sound.mean() < 0.99:

@@ -18,18 +18,20 @@ from jaxgeo.inference.chains import Chains, Sampling
 from jaxgeo.models.forecast import LocationScale, mix
 from jaxgeo.models.interface import HeldOut, Model, Split
 from jaxgeo.numerics.special import t_to_normal
-from jaxgeo.runtime.mapping import call, to_host
+from jaxgeo.runtime.mapping import call, take, to_host
 from jaxgeo.runtime.random import Streams
 from jaxgeo.splits.splits import Splits
 from jaxgeo.validation.reducer import Outcome, Reduction, batch_count
 from jaxgeo.validation.refit import Refitter
 from jaxgeo.validation.reliability import doubtful, log_score_errors
-from jaxgeo.validation.reweight import map_held_out, reduce_splits
+from jaxgeo.validation.reweight import map_held_out, reduce_splits, score_splits
 from jaxgeo.validation.scores import Predictive, Score, Value
 from jaxgeo.validation.views import Views
 
 _TOLERANCE = 0.025  # a site's log CPO stands alone, and is not averaged as a split's score is
+_THINNING = 4  # most sites need few draws, and those that need many are refitted
 _FEWEST_REFIT_DRAWS = 250
+_SITES_IN_A_CHUNK = 32
 _MODE_STEPS = 8
 _EVEN_SHARE = 0.5
 
@@ -84,6 +86,7 @@ class Deletions:
         chains: the draws that were reweighted.
         log_likelihood: log f(y_V | y_T, θ) at each of them, with δ_V integrated out.
         kl: KL(p(θ | y) ‖ p(θ | y_T)), with δ in θ.
+        problems: what was wrong with the refits' chains.
     """
 
     outcomes: Outcome
@@ -93,6 +96,7 @@ class Deletions:
     kl: Float[np.ndarray, " sets"]
     repaired: list[int]
     unreliable: list[int]
+    problems: list[str]
 
 
 def divergence(
@@ -116,6 +120,17 @@ def divergence(
     return np.array(list(map(one, log_given, log_predictive)))
 
 
+class _SiteRefitter(Refitter):
+    def outcomes(self, slots: Split, chains: Chains, rng: np.random.Generator) -> Outcome:
+        """Copies of the site fill a chunk of splits, so that the first pass's programs serve.
+
+        A site costs microseconds a draw, and compiling those programs again costs seconds.
+        """
+        copies = take(slots, np.zeros(min(self.model.n, _SITES_IN_A_CHUNK), int))
+        given = (copies, self.request, self.reduction, rng)
+        return take(score_splits(self.model, chains.draws, None, *given), slice(1))
+
+
 def _reweight(job: Refitter, chains: Chains) -> tuple[Outcome, np.ndarray, np.ndarray]:
     """Every outcome, and log f(y_V | y_T, θ) with δ_V integrated out and at the draw's own."""
     model = job.model
@@ -131,10 +146,18 @@ def _reweight(job: Refitter, chains: Chains) -> tuple[Outcome, np.ndarray, np.nd
     return map_held_out(reducer, model, chains.draws, 1.0, job.slots, job.request, rng)
 
 
-def _worst_first(model: Model, outcomes: Outcome, draws: int) -> list[int]:
-    """Refits are dear where there is a latent field, so only the usual doubts prompt them."""
-    errors = np.nan_to_num(log_score_errors(outcomes), nan=np.inf)
-    sets = np.flatnonzero(doubtful(outcomes, draws) | ((errors > _TOLERANCE) & (not model.latent)))
+def _worst_first(model: Model, outcomes: Outcome, log_likelihood: np.ndarray) -> list[int]:
+    """The sets to refit. That is dear with a latent field, where only the usual doubts prompt it.
+
+    Weights look even until their tail turns up, so the error that log-normal weights with the
+    same spread would give is checked too.
+    """
+    draws, errors = log_likelihood.shape[1], np.nan_to_num(log_score_errors(outcomes), nan=np.inf)
+    suspect = doubtful(outcomes, draws)
+    if not model.latent:
+        spread = np.nan_to_num(log_likelihood.var(1), nan=0).clip(max=50)
+        suspect |= np.maximum(errors, np.sqrt(np.expm1(spread) / draws)) > _TOLERANCE
+    sets = np.flatnonzero(suspect)
     return sets[np.argsort(-errors[sets])].tolist()
 
 
@@ -152,22 +175,21 @@ def leave_out(
         posterior: chains given all the data, which `sampling` describes.
     """
     views = Views.of(groups or Splits.unbuffered(model.n, np.arange(model.n)[:, None]))
-    chains = thinned(posterior, 1 if model.latent else 2)
+    chains = thinned(posterior, 1 if model.latent else _THINNING)
     reduction = Reduction(() if groups else _ORDINATES, batch_count(*chains.shape))
-    job = Refitter(
+    job = (Refitter if groups else _SiteRefitter)(
         model, views, model.locate(views.slots), views.request(), reduction, sampling,
         Streams(key), model.n, {sampling.draws: posterior}, always_bridge=not model.latent,
     )  # fmt: skip
     first, log_likelihood, log_given = _reweight(job, chains)
 
-    suspects = _worst_first(model, first, chains.pivots.size)
-    least = max(sampling.draws // 4, _FEWEST_REFIT_DRAWS)
+    suspects = _worst_first(model, first, log_likelihood)
+    least = max(sampling.draws // _THINNING, _FEWEST_REFIT_DRAWS)
     refits = job.run(sorted(suspects[:max_repairs]), [least, 4 * least], "repairing")
     outcomes = jax.tree.map(np.array, first)
-    for index, refit in refits.items():
-        jax.tree.map(
-            lambda whole, part, i=index: np.copyto(whole[i : i + 1], part), outcomes, refit.outcomes
-        )
+    for refit in refits.values():
+        for whole, part in zip(*map(jax.tree.leaves, (outcomes, refit.outcomes)), strict=True):
+            whole[refit.views] = part
     mended = {index for index, refit in refits.items() if refit.reliable}
     return Deletions(
         outcomes,
@@ -177,4 +199,5 @@ def leave_out(
         divergence(log_given, -outcomes.values[:, 0]),
         repaired=sorted(mended),
         unreliable=sorted(set(suspects) - mended),
+        problems=[refit.problems[0] for refit in refits.values() if refit.problems],
     )

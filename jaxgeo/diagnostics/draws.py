@@ -12,12 +12,10 @@ from jaxgeo.models.interface import Params
 from jaxgeo.models.linear import LinearModel
 from jaxgeo.runtime.mapping import take
 
-_FEWEST_DRAWS = 400
 
-
-def thinned(chains: Chains, step: int) -> Chains:
-    """Every `step`-th draw, or more of them where that would leave too few."""
-    step = max(1, min(step, chains.pivots.size // _FEWEST_DRAWS))
+def thinned(chains: Chains, step: int, fewest: int = 1000) -> Chains:
+    """Every `step`-th draw, or more of them where that would leave under `fewest`."""
+    step = max(1, min(step, chains.pivots.size // fewest))
     kept = (slice(None), slice(None, None, step))
     return replace(chains, params=take(chains.params, kept), pivots=chains.pivots[kept])
 
