@@ -7,6 +7,8 @@ is quick and changes no JAX setting.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jaxgeo.runtime.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from jaxgeo.api.custom_model import CustomModel as CustomModel
     from jaxgeo.api.cv import cv as cv
@@ -26,8 +28,6 @@ if TYPE_CHECKING:
     from jaxgeo.runtime.errors import InputError as InputError
     from jaxgeo.runtime.errors import JaxgeoWarning as JaxgeoWarning
     from jaxgeo.studies.study import study as study
-
-__version__ = "0.1.0"
 
 _HOMES = {
     "InputError": "runtime.errors",

@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxgeo import __version__
 from jaxgeo.io.result import Result, jsonable
 from jaxgeo.io.store import FORMAT
 from jaxgeo.runtime.errors import collecting_notices
 from jaxgeo.runtime.hosts import join_cluster
 from jaxgeo.runtime.precision import choose_precision, using_precision
 from jaxgeo.runtime.resources import parse_memory, using_resources
+from jaxgeo.runtime.version import __version__
 
 R = TypeVar("R", bound=Result)
 _PACKAGES = ("jax", "jaxlib", "blackjax", "optax", "equinox", "numpy", "scipy")

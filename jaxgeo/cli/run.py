@@ -17,6 +17,7 @@ def run(function: str, *, as_json: bool, out: str | None, overwrite: bool, **opt
     from jaxgeo.cli.console import showing_progress
     from jaxgeo.io.store import check_destination
     from jaxgeo.runtime.cache import keep_compilations
+    from jaxgeo.runtime.hosts import is_writer
 
     if out is not None:
         check_destination(out, overwrite=overwrite)
@@ -27,6 +28,8 @@ def run(function: str, *, as_json: bool, out: str | None, overwrite: bool, **opt
     with showing_progress():
         _read_tables(given)
         result = getattr(jaxgeo, function)(**given)
+    if not is_writer():
+        return
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A pipe's code page may lack a letter.
     try:

@@ -23,7 +23,9 @@ from jaxgeo.runtime.progress import announce
 from jaxgeo.runtime.random import raw_keys
 
 SEGMENT = 25
-_WINDOWS = (1, 2, 3, 2)  # segments of warm-up; all but the last end with a new covariance
+# Segments of warm-up, for short runs and for long ones. All but the last end with a new covariance.
+_SHORT_WINDOWS, _WINDOWS = (1, 2, 1), (1, 2, 3, 2)
+_LONGEST_SHORT_RUN = 500
 _PRIOR_DRAWS = 10
 
 
@@ -157,13 +159,14 @@ def sample_markov(
     centres = np.repeat([some[0].position for some in modes], chains, axis=0)
     walkers = walkers._replace(position=np.where(valid[:, None], walkers.position, centres))
 
-    windows, done = (*_WINDOWS, -(-draws // SEGMENT)), 0
+    warm_up = _SHORT_WINDOWS if draws <= _LONGEST_SHORT_RUN else _WINDOWS
+    windows, done = (*warm_up, -(-draws // SEGMENT)), 0
     for window, segments in enumerate(windows):
         traces = []
         for index in range(segments):
             walkers = walkers._replace(
                 restart=np.full(count * chains, index == 0),
-                adapt=np.full(count * chains, window < len(_WINDOWS)),
+                adapt=np.full(count * chains, window < len(warm_up)),
                 key=np.concatenate([raw_keys(rng, chains) for rng in rngs]),
             )
             announce("sampling", done, sum(windows))
@@ -177,7 +180,7 @@ def sample_markov(
             np.concatenate(parts, 1).reshape(count, chains, -1, *parts[0].shape[2:])
             for parts in zip(*traces, strict=True)
         )
-        if window < len(_WINDOWS) - 1:
+        if window < len(warm_up) - 1:
             pooled = positions.reshape(count, -1, positions.shape[-1])
             roots = [
                 _learn_root(*pair, model.free)

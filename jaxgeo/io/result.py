@@ -22,6 +22,11 @@ def jsonable(value: Any) -> Any:
         return {str(key): jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        finite = np.isfinite(value)
+        return (
+            value if finite.all() else np.where(finite, value.astype(object), np.array(None))
+        ).tolist()
     if hasattr(value, "tolist"):
         return jsonable(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value

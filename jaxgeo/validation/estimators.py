@@ -1,7 +1,7 @@
 """The `sir`, `mc` and `auto` estimators of every split's scores, for any model."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
@@ -23,7 +23,7 @@ from jaxgeo.validation.scores import Score
 from jaxgeo.validation.views import Views
 
 ESTIMATORS = ("auto", "sir", "mc")
-_FEWEST_REFIT_DRAWS = 250
+_FEWEST_REFIT_DRAWS = 400
 _FEWEST_TO_SHARE_A_REPAIR = 8
 _SMALL_TRAINING_SHARE = 0.75
 
@@ -147,7 +147,9 @@ def _repair(
         with about("repairing"):
             mended = _try_flatter(job, suspects, outcomes)
     rest = [split for split in suspects if split not in mended]
-    least = max(job.sampling.draws // 4, _FEWEST_REFIT_DRAWS)
+    # Most repairs need only a short run, and fewer chains spend less of it warming up.
+    job = replace(job, sampling=replace(job.sampling, chains=min(job.sampling.chains, 2)))
+    least = max(2 * job.sampling.draws // 5, _FEWEST_REFIT_DRAWS)
     refits = job.run(sorted(rest[:most]), [least, 4 * least, 16 * least], "refitting")
     for refit in refits.values():
         _overwrite(outcomes, refit.views, refit.outcomes)

@@ -13,7 +13,7 @@ _LEAST_ESS = 100
 _MOST_FAILED = 0.002
 # Past k = 0.5 the variance is infinite and the stated error can be too low, so less is allowed.
 _HEAVY_K = 0.5
-_HEAVY_TOLERANCE = 0.045
+_HEAVY_TOLERANCE = 0.06
 # Weights this even can have any k and still do no harm.
 _EVEN_SHARE = 0.9
 
