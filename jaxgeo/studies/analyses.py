@@ -11,7 +11,7 @@ from jaxgeo.api.posterior import EVERY_MODEL
 from jaxgeo.api.regressions import is_spatial
 from jaxgeo.io.result import Result
 from jaxgeo.models.build import MODELS
-from jaxgeo.runtime.errors import InputError, check_choice, check_count
+from jaxgeo.runtime.errors import InputError, check_choice, check_count, notify
 from jaxgeo.studies.config import Config, at_key, check_key, named_tables
 from jaxgeo.studies.grid import Point, points_of
 
@@ -53,25 +53,30 @@ def _models(point: Point) -> str | None:
 
 def analyses_of(config: Config) -> Iterator[Analysis]:
     points = list(points_of("analyses", config["analyses"]))
-    resolved = [_for_its_model(point, points) for point in points]
+    models = set(map(_models, points))
+    resolved = [_for_its_model(point, models) for point in points]
     used = {point.origins[key] for point in resolved for key in _fixes_that_apply(point)}
     for point in resolved:
         applying = _fixes_that_apply(point)
         idle = [key for key in point.values if key.startswith("fix.") and key not in applying]
         for key in idle:
             if point.origins[key] not in used:
-                raise InputError(f"{point.origins[key]}: None of the models has that parameter.")
+                notify(
+                    f"{point.origins[key]} has no effect: none of the models has that parameter."
+                )
         yield _analysis(point, idle, config)
 
 
-def _for_its_model(point: Point, everyone: list[Point]) -> Point:
+def _for_its_model(point: Point, models: set[str | None]) -> Point:
     """Keys under `for.MODEL` take the place of the others, in the cells of that model alone."""
     values = {key: value for key, value in point.values.items() if not key.startswith("for.")}
     origins = dict(point.origins)
     for key in (key for key in point.values if key not in values):
         model, _, option = key.removeprefix("for.").partition(".")
-        if not option or not any(_models(other) == model for other in everyone):
-            raise InputError(f"{origins[key]}: Write for.MODEL.KEY, with a model that has cells.")
+        if not option or model not in EVERY_MODEL:
+            raise InputError(f"{origins[key]}: Write for.MODEL.KEY, such as for.glg.draws.")
+        if model not in models:
+            notify(f"{origins[key]} has no effect: no cell has the {model} model alone.")
         if key in point.axes or option in point.axes:
             raise InputError(f"{origins[key]}: A key under for cannot be a list, or replace one.")
         if model == _models(point):

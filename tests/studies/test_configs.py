@@ -40,12 +40,11 @@ def design(overrides=None, text=TINY):
         ("analyses.cv.draws", 1.5),
         ("analyses.cv.priors", "paper:0"),
         ("analyses.cv.seed", 1),
-        ("analyses.cv.fix.df", 3),
         ("analyses.cv.fix.sil", 1),
         ("analyses.cv.formula", "z ~ depth"),
         ("analyses.cv.formula", 3),
         ("analyses.cv.scenarios", "meadow"),
-        ("analyses.cv.for.glg.draws", 50),
+        ("analyses.cv.for.gig.draws", 50),
         ("analyses.anisotropy", "no"),
         ("analyses.split", 5),
         ("contrasts.model", "glg"),
@@ -93,6 +92,13 @@ def test_each_model_gets_its_own_keys_and_only_the_parameters_that_it_has():
     assert sorted(set(found)) == [
         ("gaussian", 0, False), ("gaussian", 1, False), ("student-t", 0, True)
     ]  # fmt: skip
+
+
+@pytest.mark.parametrize("key", ["analyses.fix.df", "analyses.for.glg.draws"])
+def test_a_key_for_models_that_are_left_out_draws_a_warning(key):
+    with pytest.warns(jaxgeo.JaxgeoWarning, match=f"{key} has no effect"):
+        cells = design({key: 30}).cells()
+    assert [cell.id for cell in cells] == [cell.id for cell in design().cells()]
 
 
 def test_a_cell_is_known_by_what_it_computes():
