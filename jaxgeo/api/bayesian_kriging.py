@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxgeo.api.kriging_task import Task
 from jaxgeo.api.likelihood_fit import SINGULAR
-from jaxgeo.api.posterior import Bayes, build_model, chain_diagnostics, posterior
+from jaxgeo.api.posterior import Bayes, build_any, chain_diagnostics, posterior
 from jaxgeo.api.predictions import Columns, Prediction
+from jaxgeo.api.regressions import is_linked
 from jaxgeo.api.scaling import Scaling
 from jaxgeo.geostat.mixture import mixture_quantiles
 from jaxgeo.geostat.predictors import PREDICTORS, Predictor, component, simulate
@@ -27,16 +28,22 @@ _SLOW_OPERATIONS = 2e13
 
 
 def krige_bayesian(
-    task: Task, name: str, correlation: Correlation, fixed: Mapping[str, float], bayes: Bayes
+    task: Task,
+    name: str,
+    correlation: Correlation,
+    fixed: Mapping[str, float],
+    bayes: Bayes,
+    trials: str | None,
 ) -> tuple[Columns, dict[str, Any]]:
     """The predictions, and the diagnostics of the chains behind them."""
     kind, streams = PREDICTORS[name], Streams(bayes.seed)
-    if task.block is not None and not kind.normal:
+    if task.block is not None and (is_linked(name) or not kind.normal):
         raise InputError(f"The {name} model has no --block. Average --simulations over the blocks.")
     total = bayes.sampling.chains * bayes.sampling.draws
     used = min(total, max(_FEWEST_THINNED, total // 4))
     _notify_cost(task, used)
-    model, scales = build_model(name, task.dataset, correlation, fixed, bayes)
+    model: Any
+    model, scales = build_any(name, task.dataset, correlation, fixed, bayes, trials)
     chains = posterior(name, model, bayes)
     scaling = Scaling(task.dataset, scales)
     predictor = kind(model.covariance.correlation, scaling.sample, task.noisy)
@@ -56,7 +63,15 @@ def krige_bayesian(
     if count := task.report.simulations:
         simulated = _simulate(task, scaling, predictor, thinned(count, "fields"), streams("fields"))
     diagnostics = {**chain_diagnostics(chains, model.latent), "draws_used": used}
-    return task.report.columns(prediction, simulated), diagnostics
+    columns = task.report.columns(prediction, simulated)
+    return _unlinked(columns) if is_linked(name) else columns, diagnostics
+
+
+def _unlinked(columns: Columns) -> Columns:
+    """Expected counts or probabilities, in place of their logs or logits."""
+    prefix = "original_"
+    kept = {name.removeprefix(prefix): a for name, a in columns.items() if name.startswith(prefix)}
+    return kept | {name: a for name, a in columns.items() if name.startswith("p_above_")}
 
 
 def _notify_cost(task: Task, draws: int) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from jaxgeo.api.analysis import analysis
 from jaxgeo.api.baselines import BASELINES, interpolate
@@ -17,6 +18,7 @@ from jaxgeo.api.parameters import make_correlation
 from jaxgeo.api.posterior import Bayes, fixed_for
 from jaxgeo.api.predictions import Columns, Report
 from jaxgeo.api.prepare import prepare
+from jaxgeo.api.regressions import data_options
 from jaxgeo.api.results.krige import KrigeResult
 from jaxgeo.api.targets import DEFAULT_GRID, block_sides, grid_targets
 from jaxgeo.geostat.predictors import PREDICTORS
@@ -40,6 +42,8 @@ _CONFLICTS = {
     "leave-one-out": ("at", "grid", "block", "signal", "simulations"),
     "simulations": ("block", "neighbours"),
 }
+_INVERSE_LINKS: dict[str, Any] = {"poisson": np.exp, "binomial": expit}
+_EXPECTATIONS = {"poisson": "expected count", "binomial": "probability"}
 _TECHNIQUES = {
     "idw": "Inverse-distance weighting",
     "linear": "Linear interpolation",
@@ -58,6 +62,7 @@ def krige(
     leave_one_out: bool = False,
     method: str = "bayes",
     model: str = "gaussian",
+    trials: str | None = None,
     correlation: str = "exponential",
     anisotropy: bool = False,
     fix: Mapping[str, float] | None = None,
@@ -86,6 +91,8 @@ def krige(
         leave_one_out: instead, predict each data site from the others.
         method: `bayes` averages over the posterior of `model`. `ml` and `reml` fit what `fix`
             leaves free, and then krige. `idw`, `linear` and `spline` are baselines.
+        model: `gaussian`, `student-t` or `glg`; or `poisson` or `binomial`, which predict the
+            expected count or the probability.
         mean: the known mean of simple kriging, on the formula's scale.
         neighbours: use only this many nearest sites for each target.
         block: predict means over blocks of this width, or (width, height).
@@ -106,8 +113,10 @@ def krige(
     _check_options(method, switches | {name: x is not None for name, x in given.items()})
     sides, rng = block_sides(block), host_rng(seed)
     with analysis(precision, memory) as run:
-        dataset = prepare(data, formula, coords=coords, distance=distance)
-        report = Report.of(quantiles, exceed, simulations, dataset.back_transform)
+        needs = data_options([model], trials, places=True)
+        dataset = prepare(data, formula, coords=coords, distance=distance, **needs)
+        back = _INVERSE_LINKS.get(model, dataset.back_transform)
+        report = Report.of(quantiles, exceed, simulations, back)
         targets = dataset if leave_one_out else _targets(dataset, at, grid, report)
         nearest = _neighbours(neighbours, len(dataset.y) - bool(leave_one_out))
         task = Task(dataset, targets, report, nearest, sides, not (signal or sides))
@@ -123,10 +132,12 @@ def krige(
             if method == "bayes":
                 bayes = Bayes.of(
                     len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains,
-                    draws=draws, seed=seed, approximation=approximation,
+                    draws=draws, seed=seed, approximation=approximation, known=PREDICTORS,
                 )  # fmt: skip
-                columns, body["diagnostics"] = krige_bayesian(task, model, kernel, fixed, bayes)
-                settings |= {"model": model, **bayes.settings()}
+                columns, body["diagnostics"] = krige_bayesian(
+                    task, model, kernel, fixed, bayes, trials
+                )
+                settings |= {"model": model, "trials": trials, **bayes.settings()}
             else:
                 columns, body["parameters"] = krige_classically(
                     task, kernel, fixed, method, mean, rng
@@ -182,6 +193,8 @@ def _describe(task: Task, method: str, model: str, mean: float | None) -> dict[s
         technique, predicted = _TECHNIQUES[method], "surface"
     elif method == "bayes":
         technique = f"Bayesian prediction ({model})"
+        if model in _EXPECTATIONS:
+            predicted = _EXPECTATIONS[model] + ("" if task.noisy else " (signal)")
     elif mean is not None:
         technique = "Simple kriging"
     else:

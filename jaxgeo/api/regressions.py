@@ -1,4 +1,4 @@
-"""What the count and independent models ask of the data, and which models can be ranked together."""
+"""What the count and independent models ask of the data, and which can be ranked together."""
 
 from collections.abc import Collection, Mapping
 from typing import Any

@@ -67,4 +67,6 @@ class Scaling:
     ) -> Float[np.ndarray, "*s m"]:
         """Standardised predictions at those targets, in the user's units."""
         trend = self._design(targets, index) @ self.scales.beta_origin
+        if targets.offset is not None:
+            trend = trend + targets.offset[index]
         return trend + self.scales.response * np.asarray(standard, float)

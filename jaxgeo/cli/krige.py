@@ -20,7 +20,10 @@ def _flag(name: str, text: str) -> options.Decorator:
 @click.option("--grid", metavar="N|NX,NY", help="Or cells over the sites' box. [default: 64 long]")
 @_flag("--leave-one-out", "Or predict each site from the others.")
 @click.option("--method", metavar="NAME", help="bayes (default), ml, reml, idw, linear or spline.")
-@bayes_options.model
+@click.option(
+    "--model", metavar="NAME", help="gaussian (default), student-t, glg, poisson or binomial."
+)
+@bayes_options.trials
 @options.correlation
 @options.anisotropy
 @options.fix

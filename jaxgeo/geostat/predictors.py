@@ -99,10 +99,21 @@ class GlgPredictor(Predictor):
         return jnp.exp(draw["mixing"] / 4 - others[0] / 2)
 
 
+class CountPredictor(Predictor):
+    """The linear predictor of a model of counts, whose field is among the draws."""
+
+    def fields(self, draw: Params) -> tuple[Field, ...]:
+        white = draw["sill"] * latent_jitter()
+        latent = {**draw, "sill": draw["sill"] - white, "nugget": draw["nugget"] + white}
+        return (self._field(latent, draw["field"]),)
+
+
 PREDICTORS: dict[str, type[Predictor]] = {
     "gaussian": Predictor,
     "student-t": StudentTPredictor,
     "glg": GlgPredictor,
+    "poisson": CountPredictor,
+    "binomial": CountPredictor,
 }
 
 

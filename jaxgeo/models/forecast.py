@@ -163,6 +163,10 @@ class Sampled(Forecast):
         order = jnp.argsort(self.location, axis=-1)
         return order, jnp.take_along_axis(self.location, order, -1), weights[order]
 
+    def upper_quantile(self, weights: Weights, probability: float) -> Estimate:
+        """With no reflection, so that the compiler sorts only once."""
+        return self.lower_quantile(weights, 1 - probability)
+
     def lower_quantile(self, weights: Weights, probability: float) -> Estimate:
         _, values, masses = self._sorted(weights)
         window = 0.6 * min(probability, 1 - probability)

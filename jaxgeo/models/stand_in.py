@@ -39,7 +39,7 @@ class StandIn(NamedTuple):
         return -(self.gap(eta) ** 2).sum(0) / 2
 
     def log_tilt(self, eta: Float[Array, " m"], root: Float[Array, "m m"], white: Array) -> Array:
-        """log g(η) − log E g, where η is a constant plus `root` times the standard normal `white`."""
+        """log g(η) − log E g, for η = constant + root·white and a standard normal `white`."""
         scaled = self.sharpness[:, None] * root
         terms = invert(jnp.eye(len(eta)) + scaled @ scaled.T, self.gap(eta - root @ white))[0]
         return self.log_value(eta) + (terms.log_det + terms.quadratic) / 2

@@ -10,8 +10,8 @@ from jaxtyping import Array
 
 from jaxgeo.numerics.special import normal_cdf
 
-_LARGEST_SUMMED_MEAN = 16.0
-_TERMS = 48
+_LARGEST_SUMMED_MEAN = 24.0
+_TERMS = 60
 
 
 def _by_summing(deviate: Array, mean: Array, chance: Array) -> Array:

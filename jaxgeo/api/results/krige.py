@@ -18,6 +18,10 @@ _PREDICTED = {
     "observation": "a new observation, nugget included",
     "signal": "the signal, without the nugget",
     "block": "the signal's mean over each block, without the nugget",
+    "expected count": "the expected count, nugget included and Poisson noise not",
+    "expected count (signal)": "the expected count where the nugget's effect is zero",
+    "probability": "the probability in one trial, nugget included",
+    "probability (signal)": "the probability in one trial where the nugget's effect is zero",
     "surface": "an interpolated surface, which has no variance",
 }
 
