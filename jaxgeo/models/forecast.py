@@ -133,7 +133,7 @@ class LocationScale(Forecast):
             z * (2 * self.cdf() - 1) + 2 * heavier * jnp.exp(self._log_kernel(z))
         )
         centre, width = mix(self.location, weights), jnp.exp(mix(jnp.log(self.scale), weights))
-        step = 0.2
+        step = 0.1
 
         def add_node(estimate: Estimate, t: Array) -> tuple[Estimate, None]:
             areas = self.cdf(centre + width * jnp.sinh(t))
@@ -141,7 +141,7 @@ class LocationScale(Forecast):
             value = estimate[0] - length * area * (1 - area)
             return (value, estimate[1] - (length * (1 - 2 * area))[:, None] * areas), None
 
-        nodes = (step * np.arange(-22, 23)).astype(z.dtype)
+        nodes = (step * np.arange(-44, 45)).astype(z.dtype)
         return jax.lax.scan(add_node, (mix(distance, weights), distance), nodes)[0]
 
 

@@ -77,11 +77,13 @@ def mean_length(offset: Array, size: ArrayLike) -> Array:
 def t_mean_length(offset: Array, size: ArrayLike, df: Array) -> Array:
     """`mean_length` for a standard multivariate t.
 
-    That is E[λ^(−½) h(λ‖e‖²)] over a Gamma precision λ. The power folds into the Gamma's shape,
-    and the two-point Gauss rule for that Gamma does the rest.
+    That is E[λ^(−½) h(λ‖e‖²)] over a Gamma precision λ, and the power folds into the Gamma's shape.
+    h is quadratic in √λ for small offsets and linear for large ones, so two points a standard
+    deviation either side of the mean of √λ are exact at both ends.
     """
-    shape = (df - 1) / 2
-    tilt = jnp.exp(-log_rising(shape, 0.5)) * jnp.sqrt(df / (df - 1))
-    spread = jnp.sqrt(shape + 1)
-    low, high = (mean_length(offset * (shape + 1 + s) * 2 / df, size) for s in (-spread, spread))
-    return tilt * ((low + high) / 2 + (low - high) / (2 * spread))
+    log_root = log_rising((df - 1) / 2, 0.5)
+    mean, sd = jnp.exp(log_root), jnp.sqrt(jnp.maximum(-jnp.expm1(2 * log_root), 1e-12))
+    low, high = (
+        mean_length(offset * root**2 * (df - 1) / df, size) for root in (mean - sd, mean + sd)
+    )
+    return (low + high) / (2 * mean) * jnp.sqrt(df / (df - 1))

@@ -110,7 +110,7 @@ def _refit_every_split(job: Refitter) -> Estimates:
 
 def _worst_first(job: Refitter, outcomes: Outcome, draws: int) -> list[int]:
     """The splits with a doubtful view."""
-    views = np.flatnonzero(doubtful(outcomes, draws))
+    views = np.flatnonzero(doubtful(outcomes, draws, strict=not job.model.latent))
     views = views[np.argsort(-np.nan_to_num(log_score_errors(outcomes)[views], nan=np.inf))]
     return list(dict.fromkeys(job.views.split[views].tolist()))
 
@@ -133,7 +133,9 @@ def _try_flatter(job: Refitter, suspects: list[int], outcomes: Outcome) -> set[i
     slots, rng = take(job.slots, views), job.streams("reweight flatter")
     found = score_splits(job.model, chains.draws, alpha, slots, job.request, job.reduction, rng)
     owners = job.views.split[views]
-    sound = ~np.isin(owners, owners[doubtful(found, chains.pivots.size)])
+    sound = ~np.isin(
+        owners, owners[doubtful(found, chains.pivots.size, strict=not job.model.latent)]
+    )
     _overwrite(outcomes, views[sound], take(found, sound))
     return set(owners[sound].tolist())
 

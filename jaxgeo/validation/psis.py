@@ -62,4 +62,7 @@ def smooth(log_ratios: Float[Array, " s"]) -> Smoothed:
     tail = jnp.where(
         flat | ~jnp.isfinite(tail), log_ratios[largest[1:]], jnp.minimum(tail, 0) + top
     )
+    # Where the tail underflows the fit is meaningless, and Hill's estimator needs only the logs.
+    hill = jnp.minimum(log_ratios[largest] - log_ratios[largest[0]], 1e3)
+    shape = jnp.where(cutoff < 1e-30, jnp.fmax(shape, jnp.nanmean(hill)), shape)
     return Smoothed(log_ratios.at[largest[1:]].set(tail), jnp.where(flat, 0, shape))

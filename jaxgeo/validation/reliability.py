@@ -14,6 +14,7 @@ _MOST_FAILED = 0.002
 # Past k = 0.5 the variance is infinite and the stated error can be too low, so less is allowed.
 _HEAVY_K = 0.5
 _HEAVY_TOLERANCE = 0.06
+_STRICT_SHARE = 0.6
 # Weights this even can have any k and still do no harm.
 _EVEN_SHARE = 0.9
 
@@ -27,10 +28,14 @@ def broken(outcomes: Outcome) -> Bool[np.ndarray, " views"]:
     return np.asarray(outcomes.failed > _MOST_FAILED) | ~np.isfinite(outcomes.values).all(1)
 
 
-def doubtful(outcomes: Outcome, draws: int) -> Bool[np.ndarray, " views"]:
-    """Whether either mean in the log score has a heavy tail or rests on few draws."""
+def doubtful(outcomes: Outcome, draws: int, strict: bool = False) -> Bool[np.ndarray, " views"]:
+    """Whether either mean in the log score has a heavy tail or rests on few draws.
+
+    Args:
+        strict: allow less error, for models whose repairs cost a fraction of a second.
+    """
     k = np.where(outcomes.ess > _EVEN_SHARE * draws, 0, outcomes.pareto_k).max(1)
-    allowed = np.where(k > _HEAVY_K, _HEAVY_TOLERANCE, TOLERANCE)
+    allowed = np.where(k > _HEAVY_K, _HEAVY_TOLERANCE, TOLERANCE) * (_STRICT_SHARE if strict else 1)
     enough = outcomes.ess.min(1) >= _LEAST_ESS
     sound = (k <= pareto_limit(draws)) & enough & (log_score_errors(outcomes) <= allowed)
     return ~sound | broken(outcomes)

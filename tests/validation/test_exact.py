@@ -1,0 +1,123 @@
+"""The estimators against cross-validation by quadrature."""
+
+import numpy as np
+import pytest
+
+import jaxgeo
+from tests.support import data_path, reference
+
+CASES = reference("exact_cv")
+ORDINARY = ("swiss", "swiss_student_t", "meuse")
+ALL, FEW = slice(None), slice(3)
+pytestmark = pytest.mark.filterwarnings("ignore::jaxgeo.JaxgeoWarning")
+
+
+def run(name, which=ALL, **options):
+    """The model's result, its errors in the log score, and the reference's values."""
+    case = CASES[name]
+    options = {"models": case["model"], "priors": "paper", "fix": case["fix"], **options}
+    splits = np.array(case["splits"])[which].tolist()
+    data = options.pop("data", data_path(case["data"]))
+    model = jaxgeo.cv(data, case["formula"], splits=splits, **options)["models"][case["model"]]
+    exact = {score: np.array(values)[which] for score, values in case["per_split"].items()}
+    return model, model["scores"]["log_score"]["per_split"] - exact["log_score"], exact
+
+
+def assert_matches(model, errors, exact):
+    assert abs(errors.mean()) < 0.05
+    assert (np.abs(errors) < 0.15).mean() >= 0.9
+    assert np.abs(errors).max() < 0.5
+    for score in exact.keys() - {"log_score"}:
+        assert model["scores"][score]["estimate"] == pytest.approx(exact[score].mean(), rel=0.03)
+
+
+def assert_right(model, errors, exact):
+    assert (np.abs(errors) < 0.3 + 3 * exact.get("log_score_error", 0)).all()
+    assert model["diagnostics"]["unreliable"] == []
+
+
+@pytest.mark.parametrize("name", ORDINARY)
+@pytest.mark.parametrize(("estimator", "which"), [("sir", ALL), ("mc", FEW)])
+def test_sir_and_mc_match(name, estimator, which):
+    assert_matches(*run(name, which, estimator=estimator))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"estimator": "sir"}, {"estimator": "sir", "weights": "paper"}, {"estimator": "mc"}],
+    ids=str,
+)
+def test_glg_matches_where_no_outlier_is_held_out(options):
+    ordinary = [not {0, 2} & set(split) for split in CASES["swiss_outliers_glg"]["splits"]]
+    _, errors, exact = run("swiss_outliers_glg", ordinary, **options)
+    assert (np.abs(errors) < 0.25 + exact["log_score_error"]).all()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_auto_is_right_on_every_split(name):
+    assert_right(*run(name))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name
+        if name in ("swiss_student_t", "swiss_outliers_glg")
+        else pytest.param(name, marks=pytest.mark.long)
+        for name in CASES
+    ],
+)
+def test_float32_is_as_accurate_with_coordinates_in_the_millions(name):
+    data = (
+        jaxgeo.example("meuse")
+        if name == "meuse"
+        else np.genfromtxt(data_path(CASES[name]["data"]), delimiter=",", names=True)
+    )
+    data["x"] += 2_600_000
+    data["y"] += 5_200_000
+    found = run(name, data=data, precision="float32")
+    assert_right(*found)
+    if name in ORDINARY:
+        assert_matches(*found)
+
+
+def test_sir_names_the_split_that_it_gets_wrong_and_so_does_a_spent_budget():
+    for options in ({"estimator": "sir"}, {"max_repairs": 0}):
+        with pytest.warns(jaxgeo.JaxgeoWarning, match="splits are unreliable"):
+            model, errors, _ = run("swiss_outliers_gaussian", **options)
+        assert 0 in model["diagnostics"]["unreliable"]
+        assert set(np.flatnonzero(np.abs(errors) > 0.3)) <= set(model["diagnostics"]["unreliable"])
+
+
+@pytest.mark.parametrize("sampler", ["auto", "rwmh"])
+def test_mc_bridges_a_held_out_outlier(sampler):
+    model, errors, _ = run("swiss_outliers_gaussian", slice(1), estimator="mc", sampler=sampler)
+    assert model["diagnostics"]["repaired"] == [0]
+    assert abs(errors[0]) < 0.25
+
+
+@pytest.mark.long
+@pytest.mark.timeout(3600)
+def test_glg_is_right_or_says_so_on_four_neighbouring_outliers():
+    data = jaxgeo.example("swiss_rainfall").iloc[::3].reset_index(drop=True)
+    cluster = np.argsort(np.hypot(data.x - data.x[15], data.y - data.y[15]).to_numpy())[:4]
+    data.loc[cluster, "rainfall"] += 7 * int(data.rainfall.std())
+    options = {
+        "models": "glg",
+        "priors": "paper",
+        "fix": {"nugget": 400},
+        "splits": [cluster.tolist()],
+    }
+    runs = [{"estimator": "mc", "draws": 4000, "seed": 99}, *({"seed": seed} for seed in range(4))]
+    long, *quick = (jaxgeo.cv(data, "rainfall", **options, **run)["models"]["glg"] for run in runs)
+    print(
+        [
+            (m["scores"]["log_score"]["estimate"], m["diagnostics"]["unreliable"])
+            for m in (long, *quick)
+        ]
+    )
+    assert long["diagnostics"]["repaired"] == [0]
+    expected = long["scores"]["log_score"]
+    for model in quick:
+        error = abs(model["scores"]["log_score"]["estimate"] - expected["estimate"])
+        assert model["diagnostics"]["unreliable"] or error < 0.3 + 3 * expected["se"]
