@@ -83,7 +83,7 @@ class Diagnosis:
         rows = self.dataset.rows
         diagnostics = {
             **chain_diagnostics(self.chains, self.model.latent),
-            "pareto_k": found.pareto_k,
+            "pareto_k": found.first_pass.pareto_k[:, 0],
             "repaired": rows[found.repaired],
             "unreliable": rows[found.unreliable],
         }

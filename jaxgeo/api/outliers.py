@@ -118,14 +118,14 @@ def _pairs(
 
 
 def _predictive_columns(found: Deletions, y: np.ndarray) -> dict[str, np.ndarray]:
-    log_score, above, below, log_peak = found.outcomes.values.astype(float).T
+    ordinates = found.ordinates()
     return {
         "predicted": y + found.outcomes.sites.error[:, 0],
         "predicted_sd": found.outcomes.sites.sd[:, 0],
-        "log_cpo": -log_score,
-        "ratio_ordinate": np.exp(np.minimum(-log_score - log_peak, 0)),
-        "cpo_p": np.where(above < below, above, 1 - below),
-        "flagged": rules.flagged(np.minimum(above, below)),
+        "log_cpo": ordinates.log_cpo,
+        "ratio_ordinate": ordinates.ratio,
+        "cpo_p": ordinates.above,
+        "flagged": rules.flagged(ordinates.tail),
     }
 
 

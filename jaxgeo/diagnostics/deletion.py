@@ -6,6 +6,7 @@ too uneven is refitted, as in cross-validation.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +35,7 @@ _FEWEST_REFIT_DRAWS = 250
 _SITES_IN_A_CHUNK = 32
 _MODE_STEPS = 8
 _EVEN_SHARE = 0.5
+_RARE_TAIL = 0.01
 
 
 def _forecast(p: Predictive) -> LocationScale:
@@ -41,20 +43,21 @@ def _forecast(p: Predictive) -> LocationScale:
     return p.held_out.forecast
 
 
-def _tail(p: Predictive, side: int) -> Value:
-    """By erfc, since one less the distribution function would round a small tail to zero."""
+def _tail(p: Predictive) -> Value:
+    """The probability beyond the observation, on the side away from the predictive mean.
+
+    By erfc, since one less the distribution function would round a small tail to zero.
+    """
     forecast = _forecast(p)
-    z = -side * forecast.location[-1] / forecast.scale[-1]
+    z = jnp.where(p.error[-1] < 0, -1, 1) * forecast.location[-1] / forecast.scale[-1]
     z = z if forecast.df is None else t_to_normal(z, forecast.df)
     return p.expect(jax.lax.erfc(z * math.sqrt(0.5)).astype(p.weights.dtype) / 2)
 
 
-def _above(p: Predictive) -> Value:
-    return _tail(p, 1)
-
-
-def _below(p: Predictive) -> Value:
-    return _tail(p, -1)
+def _mills_ratio(p: Predictive) -> Value:
+    """The mean of the tail over the density. Under the whole posterior that is tail / CPO."""
+    ratios = jnp.exp(jnp.minimum(jnp.log(_tail(p)[1]) + p.held_out.log_weight, 30))
+    return ratios.mean() * p.unit, jnp.zeros_like(p.weights)
 
 
 def _log_peak(p: Predictive) -> Value:
@@ -72,7 +75,22 @@ def _log_peak(p: Predictive) -> Value:
     return jnp.log(peak / p.unit).astype(p.weights.dtype), jnp.zeros_like(p.weights)
 
 
-_ORDINATES = (Score("above", _above), Score("below", _below), Score("log_peak", _log_peak))
+_ORDINATES = (Score("tail", _tail), Score("mills", _mills_ratio), Score("log_peak", _log_peak))
+
+
+class Ordinates(NamedTuple):
+    """Each observation under its predictive given all the others.
+
+    Attributes:
+        ratio: the CPO over the greatest value of that density.
+        above: the probability of a higher value.
+        tail: that of a value further from the mean on the same side, free of rounding.
+    """
+
+    log_cpo: Float[np.ndarray, " n"]
+    ratio: Float[np.ndarray, " n"]
+    above: Float[np.ndarray, " n"]
+    tail: Float[np.ndarray, " n"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +98,7 @@ class Deletions:
     """For each set V of sites left out, in the user's units.
 
     Attributes:
-        outcomes: after repair. For single sites, `values` has the log score, the probabilities
-            above and below the observation, and the log of the greatest density.
-        pareto_k: of the weights, before any repair.
+        outcomes: after repair, and `first_pass` before it.
         chains: the draws that were reweighted.
         log_likelihood: log f(y_V | y_T, θ) at each of them, with δ_V integrated out.
         kl: KL(p(θ | y) ‖ p(θ | y_T)), with δ in θ.
@@ -90,13 +106,28 @@ class Deletions:
     """
 
     outcomes: Outcome
-    pareto_k: Float[np.ndarray, " sets"]
+    first_pass: Outcome
     chains: Chains
     log_likelihood: Float[np.ndarray, "sets s"]
     kl: Float[np.ndarray, " sets"]
     repaired: list[int]
     unreliable: list[int]
     problems: list[str]
+
+    def ordinates(self) -> Ordinates:
+        """For single sites.
+
+        A rare tail rests on a few of a refit's draws, just as the CPO does. It is then taken from
+        the bridged CPO and the Mills ratio, whose mean under the whole posterior is tame.
+        """
+        log_score, tail, _, log_peak = self.outcomes.values.astype(float).T
+        high, was_high = (each.sites.error[:, 0] < 0 for each in (self.outcomes, self.first_pass))
+        rare = (
+            np.isin(np.arange(len(tail)), self.repaired) & (tail < _RARE_TAIL) & (high == was_high)
+        )
+        tail = np.where(rare, np.exp(-log_score) * self.first_pass.values[:, 2], tail)
+        ratio = np.exp(np.minimum(-log_score - log_peak, 0))
+        return Ordinates(-log_score, ratio, np.where(high, tail, 1 - tail), tail)
 
 
 def divergence(
@@ -193,7 +224,7 @@ def leave_out(
     mended = {index for index, refit in refits.items() if refit.reliable}
     return Deletions(
         outcomes,
-        first.pareto_k[:, 0],
+        first,
         chains,
         log_likelihood,
         divergence(log_given, -outcomes.values[:, 0]),
