@@ -1,4 +1,4 @@
-"""The models again in SciPy, refactorising for every split: what the fast path is checked against."""
+"""The models again in SciPy, refactorising for every split: the fast path's yardstick."""
 
 import numpy as np
 from scipy import stats

@@ -93,7 +93,9 @@ def cv(
         memory: a budget such as `"4GiB"`. By default 2 GiB on a CPU.
     """
     with analysis(precision, memory) as run:
-        formulas = list(dict.fromkeys(formula)) if isinstance(formula, list | tuple) else [formula]
+        formulas: list[Any] = (
+            list(dict.fromkeys(formula)) if isinstance(formula, list | tuple) else [formula]
+        )
         kinds = ["gaussian"] if models is None else names_in("models", models)
         places = coords is not None or needs_places(split_prior, splits, strata, block_size, buffer)
         needs = data_options(kinds, trials, places)

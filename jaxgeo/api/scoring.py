@@ -29,7 +29,7 @@ _MOST_LEFT_OUT = 1000
 def _named_scores(scores: Scores) -> dict[str, Any]:
     """Each score's name, with the user's function if it is theirs."""
     if isinstance(scores, Mapping):
-        named = dict(scores)
+        named: dict[str, Any] = dict(scores)
     else:
         items = names_in("scores", scores) if isinstance(scores, str) else list(scores)
         named = {

@@ -140,8 +140,8 @@ def sample_independence(
             break
         positions = [learners[index].propose(rngs[index], _ROUND) for index in active]
         found = evaluate(model, take(targets, np.array(active)), positions, "adapting")
-        for index, *batch in zip(active, positions, found, strict=True):
-            learners[index].learn(*batch)
+        for index, proposed, points in zip(active, positions, found, strict=True):
+            learners[index].learn(proposed, points)
 
     # A poorer proposal is rejected more often, and thinning makes up for it.
     thins = [int(np.clip(np.ceil(0.5 / max(each.efficiency, 0.01)), 1, 4)) for each in learners]

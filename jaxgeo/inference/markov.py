@@ -18,6 +18,7 @@ from jaxgeo.inference.chains import Chains, Sampling
 from jaxgeo.inference.modes import Mode
 from jaxgeo.inference.targets import evaluate
 from jaxgeo.models.interface import Model, Tempering
+from jaxgeo.runtime.arrays import AnyArray
 from jaxgeo.runtime.mapping import map_items, take
 from jaxgeo.runtime.progress import announce
 from jaxgeo.runtime.random import raw_keys
@@ -37,13 +38,13 @@ class Walker(NamedTuple):
     """
 
     tempering: Tempering
-    position: Float[Array, " d"]
-    root: Float[Array, "d d"]
-    step: Float[Array, ""]
+    position: Float[AnyArray, " d"]
+    root: Float[AnyArray, "d d"]
+    step: Float[AnyArray, ""]
     tuning: Any
-    restart: Array
-    adapt: Array
-    key: Array
+    restart: AnyArray
+    adapt: AnyArray
+    key: AnyArray
 
 
 class Trace(NamedTuple):

@@ -19,10 +19,11 @@ def to_inference_data(
         import arviz
     except ImportError as error:
         raise InputError("This needs ArviZ. Install it with: pip install arviz") from error
+    from_dict: Any = arviz.from_dict
     labels = {
         "coords": {"term": list(terms), "row": rows},
         "dims": {"beta": ["term"], **{name: ["row"] for name in _BY_SITE}},
     }
-    if "posterior" in inspect.signature(arviz.from_dict).parameters:
-        return arviz.from_dict(**groups, **labels)
-    return arviz.from_dict(groups, **labels)
+    if "posterior" in inspect.signature(from_dict).parameters:
+        return from_dict(**groups, **labels)
+    return from_dict(groups, **labels)

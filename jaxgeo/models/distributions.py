@@ -5,7 +5,7 @@ from abc import abstractmethod
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 _JEFFREYS_STEPS = 12
 
@@ -22,16 +22,16 @@ class Distribution(eqx.Module):
 
 
 class Gamma(Distribution):
-    shape: ArrayLike
-    rate: ArrayLike
+    shape: Array | float
+    rate: Array | float
 
     def log_density(self, x: Array) -> Array:
         return (self.shape - 1) * jnp.log(x) - self.rate * x
 
 
 class InverseGamma(Distribution):
-    shape: ArrayLike
-    scale: ArrayLike
+    shape: Array | float
+    scale: Array | float
 
     def log_density(self, x: Array) -> Array:
         return -(self.shape + 1) * jnp.log(x) - self.scale / x
@@ -40,15 +40,15 @@ class InverseGamma(Distribution):
 class SquaredExponential(Distribution):
     """A variance whose square root is exponential (Simpson and others 2017)."""
 
-    rate: ArrayLike
+    rate: Array | float
 
     def log_density(self, x: Array) -> Array:
         return -self.rate * jnp.sqrt(x) - jnp.log(x) / 2
 
 
 class LogNormal(Distribution):
-    median: ArrayLike
-    log_sd: ArrayLike
+    median: Array | float
+    log_sd: Array | float
 
     def log_density(self, x: Array) -> Array:
         return -((jnp.log(x / self.median) / self.log_sd) ** 2) / 2 - jnp.log(x)
@@ -57,8 +57,8 @@ class LogNormal(Distribution):
 class GeneralisedInverseGaussian(Distribution):
     """Density ∝ x⁻¹ exp(−(a²/x + b²x)/2)."""
 
-    a: ArrayLike
-    b: ArrayLike
+    a: Array | float
+    b: Array | float
 
     def log_density(self, x: Array) -> Array:
         return -jnp.log(x) - (self.a**2 / x + self.b**2 * x) / 2
@@ -86,7 +86,7 @@ class Shifted(Distribution):
     """A parameter whose `excess` over `least` is positive."""
 
     excess: Distribution
-    least: ArrayLike
+    least: Array | float
 
     def log_density(self, x: Array) -> Array:
         return self.excess.log_density(x - self.least)
@@ -98,10 +98,10 @@ class Shifted(Distribution):
 class Bounded(Distribution):
     """A parameter between `low` and `high`, whose place between them is Beta(a, b)."""
 
-    low: ArrayLike
-    high: ArrayLike
-    a: ArrayLike = 1.0
-    b: ArrayLike = 1.0
+    low: Array | float
+    high: Array | float
+    a: Array | float = 1.0
+    b: Array | float = 1.0
 
     def log_density(self, x: Array) -> Array:
         xlogy = jax.scipy.special.xlogy

@@ -12,7 +12,6 @@ from statistics import NormalDist
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxgeo.numerics.special import LOG_TWO_PI, log_rising, normal_cdf, t_to_normal
@@ -114,7 +113,13 @@ class LocationScale(Forecast):
 
         reach = sd / math.sqrt(min(probability, 1 - probability))  # Chebyshev's bound
         guess = mean + NormalDist().inv_cdf(probability) * sd
-        start = (guess, mean - reach, mean + reach, jnp.array(True), jnp.array(0))
+        start: tuple[Array, ...] = (
+            guess,
+            mean - reach,
+            mean + reach,
+            jnp.array(True),
+            jnp.array(0),
+        )
         return jax.lax.while_loop(lambda s: s[3] & (s[4] < _MOST_QUANTILE_STEPS), refine, start)[0]
 
     def lower_quantile(self, weights: Weights, probability: float) -> Estimate:
@@ -141,7 +146,7 @@ class LocationScale(Forecast):
             value = estimate[0] - length * area * (1 - area)
             return (value, estimate[1] - (length * (1 - 2 * area))[:, None] * areas), None
 
-        nodes = (step * np.arange(-44, 45)).astype(z.dtype)
+        nodes = step * jnp.arange(-44, 45, dtype=z.dtype)
         return jax.lax.scan(add_node, (mix(distance, weights), distance), nodes)[0]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxgeo.models.forecast import Forecast
+from jaxgeo.runtime.arrays import AnyArray
 
 Params = dict[str, Array]
 
@@ -23,9 +24,9 @@ class Split(NamedTuple):
         links: whatever else the model looked up for these rows in `Model.locate`.
     """
 
-    rows: Int[Array, " m"]
-    left_out: Bool[Array, " m"]
-    scored: Bool[Array, " m"]
+    rows: Int[AnyArray, " m"]
+    left_out: Bool[AnyArray, " m"]
+    scored: Bool[AnyArray, " m"]
     links: Any = None
 
     def roles(self, n: int) -> Int[Array, " n"]:
@@ -44,7 +45,7 @@ class Tempering(eqx.Module):
     """
 
     split: Split
-    powers: Float[Array, " 2"]
+    powers: Float[AnyArray, " 2"]
     size: int = eqx.field(static=True)
 
     def arrange(self, n: int) -> tuple[Int[Array, " n"], Int[Array, " 2"]]:
@@ -62,9 +63,9 @@ class Point(NamedTuple):
             Rounding errors are about the machine epsilon over this.
     """
 
-    log_density: Float[Array, ""]
+    log_density: Float[AnyArray, ""]
     params: Params
-    pivot: Float[Array, ""]
+    pivot: Float[AnyArray, ""]
 
 
 @jax.tree_util.register_static
@@ -103,12 +104,12 @@ class HeldOut(NamedTuple):
         replicate: a joint draw of y_rep − y_V, if requested.
     """
 
-    log_weight: Float[Array, " s"]
-    log_scored: Float[Array, " s"]
-    log_scored_own: Float[Array, " s"]
+    log_weight: Float[AnyArray, " s"]
+    log_scored: Float[AnyArray, " s"]
+    log_scored_own: Float[AnyArray, " s"]
     forecast: Forecast
-    mahalanobis: Float[Array, " s"] | None = None
-    replicate: Float[Array, "k s"] | None = None
+    mahalanobis: Float[AnyArray, " s"] | None = None
+    replicate: Float[AnyArray, "k s"] | None = None
 
 
 class Model(eqx.Module):

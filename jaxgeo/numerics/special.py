@@ -60,7 +60,7 @@ def t_to_normal(t: Array, df: Array) -> Array:
     return (1 + (y + 3 - tail) / b) * jnp.sqrt(per_square) * t
 
 
-def mean_length(offset: Array, size: ArrayLike) -> Array:
+def mean_length(offset: Array, size: Array | float) -> Array:
     """E‖Z + e‖ for a standard normal Z of this `size`, where `offset` is ‖e‖².
 
     √x = ∫(1 − e^(−tx)) t^(−3/2) dt / (2√π), and E e^(−tx) has a closed form. Less the same
@@ -74,7 +74,7 @@ def mean_length(offset: Array, size: ArrayLike) -> Array:
     return jnp.sqrt(mean) * (1 + terms.sum(0))
 
 
-def t_mean_length(offset: Array, size: ArrayLike, df: Array) -> Array:
+def t_mean_length(offset: Array, size: Array | float, df: Array) -> Array:
     """`mean_length` for a standard multivariate t.
 
     That is E[λ^(−½) h(λ‖e‖²)] over a Gamma precision λ, and the power folds into the Gamma's shape.

@@ -12,7 +12,7 @@ def keep_compilations() -> None:
 
     `JAX_COMPILATION_CACHE_DIR` moves the cache and `JAX_ENABLE_COMPILATION_CACHE=0` stops it.
     """
-    folder = Path(jax.config.jax_compilation_cache_dir or user_cache_path("jaxgeo"))
+    folder = Path(jax.config.values["jax_compilation_cache_dir"] or user_cache_path("jaxgeo"))
     try:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     except OSError:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxgeo.models.forecast import mix, single
 from jaxgeo.models.interface import HeldOut
+from jaxgeo.runtime.arrays import AnyArray
 from jaxgeo.validation.psis import effective_size, smooth
 from jaxgeo.validation.scores import Predictive, Score
 
@@ -40,10 +41,10 @@ class Sites(NamedTuple):
         pit: the predictive probability below the observation.
     """
 
-    error: Float[Array, " k"]
-    sd: Float[Array, " k"]
-    pit: Float[Array, " k"]
-    log_score: Float[Array, " k"]
+    error: Float[AnyArray, " k"]
+    sd: Float[AnyArray, " k"]
+    pit: Float[AnyArray, " k"]
+    log_score: Float[AnyArray, " k"]
 
 
 class Outcome(NamedTuple):
@@ -56,12 +57,12 @@ class Outcome(NamedTuple):
         failed: the share of draws dropped because their factorisation failed.
     """
 
-    values: Float[Array, " scores"]
-    deviations: Float[Array, "scores batches"]
-    spread: Float[Array, " scores"]
-    pareto_k: Float[Array, " 2"]
-    ess: Float[Array, " 2"]
-    failed: Float[Array, ""]
+    values: Float[AnyArray, " scores"]
+    deviations: Float[AnyArray, "scores batches"]
+    spread: Float[AnyArray, " scores"]
+    pareto_k: Float[AnyArray, " 2"]
+    ess: Float[AnyArray, " 2"]
+    failed: Float[AnyArray, ""]
     sites: Sites
 
 

@@ -7,6 +7,7 @@ factors and one block of predictions, however many draws and splits there are.
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import jax
@@ -36,7 +37,7 @@ Reducer = Callable[[HeldOut, Split], Any]
 
 
 def factorise_draws(model: Model, draws: Params, keys: Array, request: Request) -> PyTree:
-    factors = each(lambda draw: model.factorise(*draw, request), (draws, keys))
+    factors = each(lambda draw: model.factorise(draw[0], draw[1], request), (draws, keys))
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), factors)
 
 
@@ -49,7 +50,8 @@ def predict_splits(
 def reduce_splits(
     held_out: HeldOut, scored: Array, observed: Array, unit: Array, reduction: Reduction
 ) -> Outcome:
-    return each(lambda one: reduce_split(*one, unit, reduction), (held_out, scored, observed))
+    reduce = partial(reduce_split, unit=unit, reduction=reduction)
+    return each(lambda one: reduce(*one), (held_out, scored, observed))
 
 
 def kernel_bytes(model: Model, request: Request) -> int:

@@ -29,7 +29,7 @@ class CostResult(Result):
         settings, records = self["settings"], self._records()
         title = f"Cost of {settings['splits']} splits of {self['n']} sites"
         note = (
-            f"mc refitted {settings['mc_splits']} splits, and its seconds are scaled to all of them. "
+            f"mc refitted {settings['mc_splits']} splits, and its time is scaled to all. "
             "largest_gap is from mc's log score, on those splits."
         )
         return [Section(title, list(records[0]), [list(row.values()) for row in records], note)]
