@@ -98,6 +98,9 @@ def _gather(design: Design, folder: Folder, ran: int) -> dict[str, Any]:
     for name, rows in tables.items():
         write_rows(folder.path / f"{name}.csv", rows)
     _warn(tally)
+    for column in design.baselines:
+        if all(row["contrast"] != column for row in tables["contrasts"]):
+            notify(f"contrasts.{column} found no cell that matches one at its baseline.")
     cells = {"total": len(design), "done": tally.done, "failed": tally.failed, "ran": ran}
     return {"folder": str(folder.path), "cells": cells, "failures": tally.failures, **tables}
 

@@ -107,12 +107,13 @@ class Summary:
 
 
 def _pairs(entries: list[Entry], column: str, level: Any) -> Iterator[tuple[Entry, Entry]]:
-    """Each entry with those at the baseline level that agree with it on every list they share."""
+    """Each entry with those at the baseline level that do not differ on a key that either lists."""
     others = [entry for entry in entries if entry.labels.get(column) not in (level, None)]
     for base in (entry for entry in entries if entry.labels.get(column) == level):
         for entry in others:
-            shared = (entry.varied.keys() & base.varied.keys()) - {column}
-            if all(entry.varied[key] == base.varied[key] for key in shared):
+            listed = (entry.varied.keys() | base.varied.keys()) - {column}
+            shared = listed & entry.labels.keys() & base.labels.keys()
+            if all(entry.labels[key] == base.labels[key] for key in shared):
                 yield entry, base
 
 

@@ -51,6 +51,12 @@ def test_cells_with_different_splits_are_contrasted_as_wholes(summary):
     assert (contrast["difference"], contrast["se"], contrast["splits_lower"]) == (1, None, None)
 
 
+def test_a_single_value_is_not_paired_with_other_values_of_a_list(summary):
+    single = entry("sir", [5], [[0]], holdout=2)._replace(varied={"estimator": "sir"})
+    summary.add([single, entry("mc", [1], [[0]], holdout=1), entry("mc", [3], [[0]], holdout=2)])
+    assert [(row["holdout"], row["difference"]) for row in summary.contrasts()] == [(2, 2)]
+
+
 def test_flagged_sites_are_counted_against_the_planted_ones():
     sites = {
         "row": [0, 1, 2, 3],
