@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-import jaxgeo
 from jaxgeo.cli import bayes_options, options
 from jaxgeo.cli.run import run
 
@@ -39,8 +38,8 @@ def _flag(name: str, text: str) -> options.Decorator:
 @options.output
 def command(**given: Any) -> None:
     """Predict at new sites. --out saves predictions.csv and map.png."""
-    run("krige", **given)
-    if given["out"] is not None:
+    result = run("krige", ["predictions.csv", "map.png"], **given)
+    if result is not None and given["out"] is not None:
         from jaxgeo.report.plots.krige import save_maps
 
-        save_maps(jaxgeo.load(given["out"]), Path(given["out"]) / "map.png")
+        save_maps(result, Path(given["out"]) / "map.png")

@@ -7,6 +7,7 @@ from importlib.util import find_spec
 import click
 
 from jaxgeo import __version__
+from jaxgeo.cli.interrupt import INTERRUPTED
 from jaxgeo.runtime.errors import InputError
 
 _COMMANDS = (
@@ -38,7 +39,7 @@ def main() -> None:
         sys.exit(error.exit_code)
     except click.Abort:
         click.echo("Interrupted.", err=True)
-        sys.exit(130)
+        sys.exit(INTERRUPTED)
     except (InputError, OSError) as error:
         from jaxgeo.io.display import printable
 

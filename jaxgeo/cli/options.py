@@ -67,8 +67,10 @@ fix = click.option(
 seed = click.option("--seed", type=int, help="Random seed. [default: 0]")
 precision = click.option("--precision", metavar="NAME", help="auto (default), float64 or float32.")
 memory = click.option("--memory", metavar="SIZE", help="Memory budget. [default: 2GiB on a CPU]")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 output = bundle(
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON document, not tables."),
+    as_json,
     click.option("--out", metavar="DIR", help="Save the result in this folder."),
+    click.option("--report", is_flag=True, help="Write report.html, in DIR or else here."),
     click.option("--overwrite", is_flag=True, help="Replace what an earlier run saved."),
 )

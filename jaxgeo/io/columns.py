@@ -56,6 +56,7 @@ class Table:
         decimal: the decimal mark, if the user gave it.
         usual_decimal: the mark to assume when no cell proves one; None if either is likely.
         categorical: the columns that the source declares to be classes, with their order if any.
+        notices: the reader's warnings, which every result made from the table keeps.
     """
 
     source: str
@@ -66,6 +67,7 @@ class Table:
     categorical: tuple[tuple[str, tuple[str, ...]], ...] = ()
     geometry: Geometry | None = None
     encoding_guessed: bool = False
+    notices: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.columns[0])

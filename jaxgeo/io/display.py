@@ -65,9 +65,13 @@ class Section:
         for index, row in enumerate(self._cells()):
             tag = "td" if index else "th"
             rows.append("<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in row) + "</tr>")
+        table = (
+            f"<table><thead>{''.join(rows[:1])}</thead><tbody>{''.join(rows[1:])}</tbody></table>"
+        )
+        title, note = escape(printable(self.title)), escape(printable(self.note))
         parts = {
-            "h3": escape(printable(self.title)),
-            "table": "".join(rows),
-            "p": escape(printable(self.note)),
+            f"<h3>{title}</h3>": title,
+            f'<div style="overflow-x:auto">{table}</div>': rows,
+            f"<p>{note}</p>": note,
         }
-        return "".join(f"<{tag}>{body}</{tag}>" for tag, body in parts.items() if body)
+        return "".join(markup for markup, content in parts.items() if content)

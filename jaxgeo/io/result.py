@@ -3,7 +3,7 @@
 import html
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -67,9 +67,22 @@ class Result:
         """The summary that the terminal, a notebook and the report all show."""
         raise NotImplementedError
 
+    def _headline(self) -> str:
+        """The finding in plain words, if there is one, to open a notebook cell or a report."""
+        return ""
+
     def __repr__(self) -> str:
         return "\n\n".join(section.text() for section in self._sections())
 
     def _repr_html_(self) -> str:
-        notices = [f"<p><em>{html.escape(printable(text))}</em></p>" for text in self["notices"]]
-        return "\n".join([section.html() for section in self._sections()] + notices)
+        headline = html.escape(printable(self._headline()))
+        opening = [f"<p><strong>{headline}</strong></p>"] if headline else []
+        for notice in self["notices"]:
+            opening.append(f"<p><em>Warning: {html.escape(printable(notice))}</em></p>")
+        sections = [
+            replace(section, note="") if section.note == self._headline() else section
+            for section in self._sections()
+        ]
+        # These classes stop Jupyter's MathJax from reading users' dollar signs as mathematics.
+        body = "\n".join(opening + [section.html() for section in sections])
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -3,7 +3,6 @@
 import json
 import os
 import secrets
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +14,7 @@ from jaxgeo.runtime.errors import InputError
 
 FORMAT = 1
 DOCUMENT = "result.json"
+REPORT = "report.html"
 
 
 @contextmanager
@@ -31,12 +31,25 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def _check_writable(folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot save in {folder}: {nearest} is not a folder you can write to.")
+
+
+def check_file(path: Path, *, overwrite: bool) -> None:
+    """Refuse, before any work is done, a file that could not or should not be written."""
+    _check_writable(path.parent)
+    if path.exists() and not path.is_file():
+        raise InputError(f"Cannot write {path}, which is not an ordinary file. Name another.")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} already exists. Name another place, or pass --overwrite.")
+
+
 def check_destination(folder: str | os.PathLike[str], *, overwrite: bool) -> None:
     """Refuse, before any work is done, a folder that could not be saved to."""
     folder = Path(folder)
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"Cannot save in {folder}: {nearest} is not a folder you can write to.")
+    _check_writable(folder)
     if (folder / DOCUMENT).exists() and not overwrite:
         raise InputError(f"{folder} already holds a result. Name another, or pass --overwrite.")
 
@@ -59,35 +72,56 @@ def save_folder(
     folder = Path(folder)
     check_destination(folder, overwrite=overwrite)
     folder.mkdir(parents=True, exist_ok=True)
-    try:
-        stale = _arrays_of(folder, json.loads((folder / DOCUMENT).read_bytes()))
-    except (OSError, ValueError, KeyError, TypeError):
-        stale = None
-    fresh = folder / f"arrays-{secrets.token_hex(4)}.npz"
+    stale, fresh = _arrays_in_use(folder), folder / f"arrays-{secrets.token_hex(4)}.npz"
     text = json.dumps({**document, "arrays": fresh.name}, allow_nan=False)
-    with atomic_file(folder / DOCUMENT) as partial_document, atomic_file(fresh) as partial_arrays:
-        partial_document.write_text(text, encoding="utf-8")
-        np.savez(partial_arrays, allow_pickle=False, **arrays)
-    if stale is not None and stale.match("arrays-*.npz"):
-        stale.unlink(missing_ok=True)
+    try:
+        with atomic_file(fresh) as partial:
+            np.savez(partial, allow_pickle=False, **arrays)
+        with atomic_file(folder / DOCUMENT) as partial:
+            partial.write_text(text, encoding="utf-8")
+    finally:
+        # The disk says which save is there: an interruption can come just after the commit.
+        if kept := _arrays_in_use(folder):
+            unused = {stale, fresh} - {kept}
+        else:
+            unused = set() if (folder / DOCUMENT).exists() else {fresh}
+        for path in filter(None, unused):
+            path.unlink(missing_ok=True)
+
+
+def _arrays_in_use(folder: Path) -> Path | None:
+    try:
+        path = _arrays_of(folder, json.loads((folder / DOCUMENT).read_bytes()))
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return None
+    return path if path.match("arrays-*.npz") else None
+
+
+@contextmanager
+def reading_saved(folder: str | os.PathLike[str]) -> Iterator[None]:
+    """A damaged file makes the JSON, zip and array readers fail in too many ways to list."""
+    try:
+        yield
+    except (InputError, PermissionError):
+        raise
+    except Exception as error:
+        cause = f"it has no {error}" if isinstance(error, KeyError) else str(error)[:200]
+        raise InputError(f"The result in {folder} is damaged ({cause}). Run it again.") from error
 
 
 def load_folder(folder: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     folder = Path(folder)
     if not (folder / DOCUMENT).is_file():
         raise InputError(f"{folder} holds no saved result. Name a folder written by --out.")
-    try:
+    with reading_saved(folder):
         document = json.loads((folder / DOCUMENT).read_bytes())
         if document["format"] > FORMAT:
             raise InputError(
                 f"{folder} is in format {document['format']}, and this jaxgeo reads up to "
                 f"{FORMAT}. Upgrade jaxgeo."
             )
-        with np.load(_arrays_of(folder, document), allow_pickle=False) as file:
+        path = _arrays_of(folder, document)
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
             arrays = dict(file)
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"The result in {folder} is damaged ({error}). Run it again.") from error
     del document["arrays"]
     return document, arrays

@@ -21,7 +21,7 @@ from jaxgeo.io.readers import limits
 from jaxgeo.io.readers.delimited import read_delimited
 from jaxgeo.io.readers.text import decode
 from jaxgeo.io.wording import quoted
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.runtime.errors import InputError, collecting_notices, keep_notices
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{])')
@@ -50,14 +50,8 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal takes . or , and not {quoted(decimal)}.")
-    if isinstance(source, Table):
-        table = source
-    elif isinstance(source, str | PathLike):
-        table = _read_file(fsdecode(source), encoding, delimiter, sheet)
-    else:
-        from jaxgeo.io.readers.memory import read_memory
-
-        table = read_memory(source)
+    table = source if isinstance(source, Table) else _read(source, encoding, delimiter, sheet)
+    keep_notices(table.notices)
     if not table.columns or not len(table):
         raise InputError(f"There are no data in {table.source}. It needs named columns and rows.")
     if decimal is not None:
@@ -67,6 +61,17 @@ def read_table(
     if codes := [str(code).strip() for code in missing]:
         table = replace(table, columns=tuple(_blank(column, codes) for column in table.columns))
     return table
+
+
+def _read(source: Any, encoding: str | None, delimiter: str | None, sheet: str | None) -> Table:
+    with collecting_notices() as notices:
+        if isinstance(source, str | PathLike):
+            table = _read_file(fsdecode(source), encoding, delimiter, sheet)
+        else:
+            from jaxgeo.io.readers.memory import read_memory
+
+            table = read_memory(source)
+    return replace(table, notices=tuple(notices))
 
 
 def _read_file(path: str, encoding: str | None, delimiter: str | None, sheet: str | None) -> Table:

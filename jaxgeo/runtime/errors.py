@@ -28,6 +28,12 @@ def notify(message: str) -> None:
     warnings.warn(message, JaxgeoWarning, stacklevel=2)
 
 
+def keep_notices(messages: Collection[str]) -> None:
+    """Keep, for the result being computed, warnings that the user has already had."""
+    if (kept := _notices.get()) is not None:
+        kept += [message for message in messages if message not in kept]
+
+
 @contextmanager
 def collecting_notices() -> Iterator[list[str]]:
     """Yield the list that `notify` appends to."""

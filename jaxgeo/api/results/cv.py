@@ -42,6 +42,9 @@ class CvResult(Result):
         ]
         return pd.concat(frames, ignore_index=True)
 
+    def _headline(self) -> str:
+        return self["verdict"]
+
     def _sections(self) -> list[Section]:
         compared = [self._comparison()] if len(self["comparison"]) > 1 else []
         strata = [self._strata()] if "strata" in next(iter(self["models"].values())) else []

@@ -6,12 +6,17 @@ from jaxgeo.api.results.sites import SiteResult, site_section
 from jaxgeo.io.display import Section
 from jaxgeo.io.wording import some
 
-_MOST_SHOWN = 10
+_MOST_SHOWN, _HEADLINED = 10, 3
 _SHARES = (0.05, 0.1, 0.25, 0.5)
 
 
 class InfluenceResult(SiteResult):
     command = "influence"
+
+    def _headline(self) -> str:
+        kl = self._column("kl")
+        largest = np.argsort(-kl)[: min(_HEADLINED, np.isfinite(kl).sum())]
+        return f"The fit depends most on {self._named(largest)}." if largest.size else ""
 
     def _sections(self) -> list[Section]:
         note = (

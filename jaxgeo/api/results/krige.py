@@ -9,6 +9,7 @@ import numpy as np
 from jaxgeo.io.display import Section
 from jaxgeo.io.export import write_csv
 from jaxgeo.io.result import Result
+from jaxgeo.io.store import check_destination, check_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,8 +51,11 @@ class KrigeResult(Result):
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a folder that `jaxgeo.load` reads, with `predictions.csv` for other programs."""
+        table = Path(folder) / "predictions.csv"
+        check_destination(folder, overwrite=overwrite)
+        check_file(table, overwrite=overwrite)
         super().save(folder, overwrite=overwrite)
-        write_csv(self.to_frame(), Path(folder) / "predictions.csv")
+        write_csv(self.to_frame(), table)
 
     def _sections(self) -> list[Section]:
         settings = self["settings"]

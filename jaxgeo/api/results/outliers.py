@@ -54,6 +54,13 @@ class OutliersResult(SiteResult):
         above = self._column("cpo_p")
         return np.lexsort((self._column("log_cpo"), np.minimum(above, 1 - above)))
 
+    def _headline(self) -> str:
+        flagged, model = np.flatnonzero(self["sites"]["flagged"]), self["settings"]["model"]
+        if not flagged.size:
+            return f"No site is flagged as an outlier under the {model} model."
+        count = f"{flagged.size} of the {self['n']:,} sites"
+        return f"The {model} model cannot explain {count}: {self._named(flagged)}."
+
     def _sections(self) -> list[Section]:
         sites, count = dict(self["sites"]), sum(self["sites"]["flagged"])
         sites["flagged"] = ["yes" if flag else "" for flag in sites["flagged"]]

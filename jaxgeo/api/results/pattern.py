@@ -31,6 +31,9 @@ class PatternResult(Result):
 
         return pd.DataFrame(self._columns(), dtype=float)
 
+    def _headline(self) -> str:
+        return self._tests().note if "tests" in self else ""
+
     def _sections(self) -> list[Section]:
         optional = {"tests": self._tests, "labelling": self._labelling, "trend": self._trend}
         parts = [section() for key, section in optional.items() if key in self]

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxgeo.io.display import Section
 from jaxgeo.io.result import Result
+from jaxgeo.io.wording import some
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +33,16 @@ class SiteResult(Result):
     def _column(self, name: str) -> np.ndarray:
         """With NaN for what is missing."""
         return np.array(self["sites"][name], float)
+
+    def _named(self, sites: Iterable[int]) -> str:
+        """By row, and by the user's own names where there are any."""
+        rows, names = self["sites"]["row"], self["sites"].get("name")
+        return some(
+            [
+                f"row {rows[i]}" + (f" ({names[i][:40]})" if names and names[i] else "")
+                for i in sites
+            ]
+        )
 
     def _subject(self) -> str:
         settings = self["settings"]

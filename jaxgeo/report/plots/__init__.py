@@ -1,1 +1,1 @@
-"""Plots of results, one module a command."""
+"""Plots of results, one module a command. `jaxgeo.plots` gives them their public names."""

@@ -3,14 +3,14 @@
 from os import PathLike
 
 import numpy as np
-from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from jaxgeo.api.targets import unwrapped
 from jaxgeo.io.result import Result
 from jaxgeo.io.store import atomic_file
+from jaxgeo.report.plots.canvas import axes, floats, literal, plot_of
+from jaxgeo.report.plots.maps import colour_bar, frame_map
 from jaxgeo.runtime.errors import check_choice
 
 _FEWEST_CELLS = 25
@@ -29,26 +29,19 @@ def _draw(ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, cmap: str)
     return ax.pcolormesh(xs, ys, cells, cmap=cmap, shading="nearest", rasterized=True)
 
 
+@plot_of("krige")
 def plot_map(result: Result, ax: Axes | None = None, *, column: str = "mean") -> Axes:
     """Any column of the predictions, with the data sites marked."""
     predictions, settings = result["predictions"], result["settings"]
     check_choice("column", column, predictions)
-    ax = ax or plt.subplots(layout="constrained")[1]
-    x, y, values = (np.array(predictions[name], float) for name in ("x", "y", column))
-    site_x, site_y = result._arrays["coords"].T
-    unit, aspect = settings["unit"], 1.0
-    if settings["distance"] == "geographic":
-        x, site_x = np.split(unwrapped(np.concatenate([x, site_x])), [len(x)])
-        unit, aspect = "degrees", 1 / max(np.cos(np.radians(y.mean())), 0.1)
+    ax, (*targets, values) = axes(ax), floats(predictions, "x", "y", column)
+    places = np.vstack([np.column_stack(targets), result._arrays["coords"]])
+    (x, site_x), (y, site_y) = (np.split(a, [len(values)]) for a in frame_map(result, ax, places))
     image = _draw(ax, x, y, values, "magma" if "variance" in column else "viridis")
     if len(site_x) <= _MOST_SITES_MARKED:
         ax.scatter(site_x, site_y, 5, "white", edgecolors="black", linewidths=0.3)
-    ax.figure.colorbar(image, ax=ax, label=column, shrink=0.8)
-    ax.set_title(f"{settings['response']}: {settings['predicted']}", parse_math=False)
-    for axis, name in zip((ax.xaxis, ax.yaxis), settings["coords"], strict=True):
-        axis.set_label_text(f"{name} ({unit})", parse_math=False)
-    ax.locator_params(nbins=4)
-    ax.set_aspect(aspect)
+    colour_bar(ax, image, column)
+    ax.set_title(literal(f"{settings['response']}: {settings['predicted']}", 48))
     return ax
 
 

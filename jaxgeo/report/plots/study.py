@@ -1,15 +1,14 @@
 """Plots of a `study` result."""
 
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxgeo.io.result import Result
+from jaxgeo.report.plots.canvas import axes, literal, plot_of, style
 from jaxgeo.runtime.errors import InputError
 
-_STYLES = (("#0072B2", "o"), ("#D55E00", "s"), ("#009E73", "^"), ("#CC79A7", "D"), ("#E69F00", "v"))
 _QUANTITIES = {
     "log_score": "Log score (nats)",
     "log_score_sd": "Standard deviation of the log score between splits (nats)",
@@ -23,6 +22,7 @@ _MOST_LINES = 120
 Row = dict[str, Any]
 
 
+@plot_of("study")
 def plot_study(
     result: Result,
     ax: Axes | None = None,
@@ -38,10 +38,7 @@ def plot_study(
     rows = [r for r in table if r["measure"] == measure and r.get("contrast") == contrast]
     if not rows:
         raise InputError(f"This study has no {measure}" + f" by {contrast}" * bool(contrast) + ".")
-    if ax is None:
-        from matplotlib import pyplot as plt
-
-        ax = plt.subplots(layout="constrained")[1]
+    ax = axes(ax)
     lines = _lines(rows, [*result["settings"]["columns"][:-1], "part"])
     places = {text: place for place, text in enumerate(dict.fromkeys(lines))}
     _draw(
@@ -83,11 +80,11 @@ def _draw(ax: Axes, rows: list[Row], places: np.ndarray, value: str) -> None:
     models = np.array([row["model"] for row in rows])
     values, errors = (np.array([row[key] for row in rows], float) for key in (value, "se"))
     names = list(dict.fromkeys(models))
-    for index, (name, (colour, marker)) in enumerate(zip(names, cycle(_STYLES))):
+    for index, name in enumerate(names):
         mine, offset = models == name, 0.6 * ((index + 0.5) / len(names) - 0.5)
         ax.errorbar(
-            values[mine], places[mine] + offset, xerr=2 * errors[mine], fmt=marker, color=colour,
-            markersize=4, label=name.replace("$", r"\$"),
+            values[mine], places[mine] + offset, xerr=2 * errors[mine], linestyle="", markersize=4,
+            label=literal(name, 150), **style(index),
         )  # fmt: skip
     ax.grid(axis="x", color="0.92")
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
