@@ -1,14 +1,14 @@
 """Time rivals on one problem, each in a fresh process so that its peak memory is its own."""
 
 import multiprocessing
-import re
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from benchmarks.measure import peak_gib
 
 Rival = Callable[..., np.ndarray]
 
@@ -25,9 +25,7 @@ def _measure(rival: Rival, warm_up: tuple, problem: tuple) -> tuple[dict[str, fl
     start = time.perf_counter()
     answer = rival(*problem)
     seconds = time.perf_counter() - start
-    # Linux's high-water mark starts afresh at exec; getrusage's carries over from the parent.
-    (peak_kib,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    return {"seconds": seconds, "peak_gib": int(peak_kib) / 2**20}, answer
+    return {"seconds": seconds, "peak_gib": peak_gib()}, answer
 
 
 def contest(rivals: dict[str, Rival], warm_up: tuple, problem: tuple) -> dict[str, Any]:

@@ -129,7 +129,19 @@ def eliminate_shifted(
     return Elimination(jnp.stack(pivots), jnp.stack(squares))
 
 
+@jax.custom_jvp
 def regress_last(matrix: Float[Array, "m m s"]) -> tuple[Float[Array, "m-1 s"], Float[Array, " s"]]:
     """From a covariance, the last variable's coefficients on the rest, and its variance left."""
     _, weights, elimination = sweep(matrix[:-1, :-1], matrix[:-1, -1])
     return weights, matrix[-1, -1] - elimination.squares.sum(0)
+
+
+@regress_last.defjvp
+def _regress_last_tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """In closed form, since differentiating the sweep would keep every step's table."""
+    (matrix,), (d_matrix,) = primals, tangents
+    inverse, weights, elimination = sweep(matrix[:-1, :-1], matrix[:-1, -1])
+    contrast = jnp.concatenate([-weights, jnp.ones_like(weights[:1])])
+    moved = (d_matrix * contrast).sum(1)
+    values = weights, matrix[-1, -1] - elimination.squares.sum(0)
+    return values, ((inverse * moved[:-1]).sum(1), (contrast * moved).sum(0))

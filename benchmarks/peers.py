@@ -1,0 +1,58 @@
+"""On the Swiss data: our own MC, and the paper's SIR, which factorises for each draw and split."""
+
+import json
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import jaxgeo
+from benchmarks.measure import SWISS
+from jaxgeo.api.analysis import analysis
+from jaxgeo.api.posterior import Bayes, build_model
+from jaxgeo.api.prepare import prepare
+from jaxgeo.api.scoring import DEFAULT_SCORES, make_method
+from jaxgeo.api.splitting import make_splits
+from jaxgeo.inference.sample import sample
+from jaxgeo.inference.targets import whole_data
+from jaxgeo.runtime.mapping import take
+from jaxgeo.spatial.correlation import Correlation
+from jaxgeo.validation.reducer import Reduction
+from jaxgeo.validation.reweight import score_splits
+from jaxgeo.validation.views import Views
+
+
+def kernels(splits: int = 1000, refactorised: int = 64) -> dict[str, Any]:
+    """Seconds to score all the splits from the same draws; the slow way is scaled from a few."""
+    with analysis():
+        dataset, bayes = prepare(SWISS, "rainfall"), Bayes.of(100, ["gaussian"], priors="paper")
+        model, _ = build_model("gaussian", dataset, Correlation(), {}, bayes)
+        made, rng = make_splits(dataset, holdout=10, splits=splits)[0], np.random.default_rng(0)
+        method = make_method(
+            made, dataset.y, bayes.sampling, estimator="sir", scores=DEFAULT_SCORES
+        )
+        views, reduction = Views.of(made), Reduction(method.scores, 40)
+        (chains,) = sample(model, whole_data(model, views.alpha), bayes.sampling, [rng])
+        seconds, values = {}, []
+        for name, count, shared in (("shared", splits, True), ("fresh", refactorised, False)):
+            request = replace(views.request(), shared=shared)
+            for some in (16, count):
+                started, slots = time.perf_counter(), take(views.slots, slice(some))
+                found = score_splits(
+                    model, chains.draws, views.alpha, slots, request, reduction, rng
+                )
+            seconds[name] = (time.perf_counter() - started) * splits / count
+            values.append(found.values[:refactorised])
+    return {**seconds, "largest_relative_gap": float(np.abs(values[0] / values[1] - 1).max())}
+
+
+def run() -> dict[str, Any]:
+    options = {"priors": "paper", "holdout": 10, "splits": 1000}
+    cheap = jaxgeo.cost(SWISS, "rainfall", models="gaussian,student-t", mc_splits=16, **options)
+    glg = jaxgeo.cost(SWISS, "rainfall", models="glg", mc_splits=4, **options)
+    return {"kernels": kernels(), "cost": cheap["models"] | glg["models"]}
+
+
+if __name__ == "__main__":
+    print(json.dumps(run(), indent=2))
