@@ -169,9 +169,12 @@ def _reweight(job: Refitter, chains: Chains) -> tuple[Outcome, np.ndarray, np.nd
 
     def reducer(held_out: HeldOut, some: Split) -> tuple[Outcome, np.ndarray, np.ndarray]:
         given = (held_out, some.scored, observed[some.rows], model.unit, job.reduction)
-        shift = (some.scored.sum(1, keepdims=True) * log_unit).astype(log_unit.dtype)
-        outcome = to_host(call(reduce_splits, *given))
-        return outcome, held_out.log_scored - shift, held_out.log_scored_own - shift
+        shift = some.scored.sum(1, keepdims=True) * log_unit
+        integrated, own = (
+            np.asarray(a - shift, np.float32)
+            for a in (held_out.log_scored, held_out.log_scored_own)
+        )
+        return to_host(call(reduce_splits, *given)), integrated, own
 
     rng = job.streams("deletion")
     return map_held_out(reducer, model, chains.draws, 1.0, job.slots, job.request, rng)

@@ -97,7 +97,7 @@ def test_influence_with_the_mean_as_the_one_free_parameter():
     check_influence(result, grid(DATA, free_range=False))
 
 
-@both_models
+@pytest.mark.parametrize("df", [None, pytest.param(4.0, marks=pytest.mark.long)])
 def test_influence_with_a_free_range_and_frequent_refreshes(df, monkeypatch):
     monkeypatch.setattr(selection, "_LEAST_ESS_SHARE", 0.95)
     result = jaxgeo.influence(DATA, "z", groups=GROUPS, **options(df))
