@@ -106,5 +106,6 @@ CHAPTERS = {
     "variogram": Chapter("Variogram", _variogram),
     "krige": Chapter("Predictions", _krige),
     "pattern": Chapter("Point pattern", _pattern),
+    "cost": Chapter("Cost of the estimators", _tables),
 }
 """In the order of a page that has several."""

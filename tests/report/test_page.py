@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import jaxgeo
+from jaxgeo.api.results.cost import CostResult
 from tests.saved import altered, saved
+from tests.support import data_path
 
 
 @pytest.fixture
@@ -98,3 +100,34 @@ def test_a_failed_write_keeps_the_old_page(tmp_path, monkeypatch):
 def test_what_is_not_a_result_is_refused(page, given):
     with pytest.raises(jaxgeo.InputError, match="A report takes results"):
         page(given)
+
+
+@pytest.mark.filterwarnings("ignore::jaxgeo.JaxgeoWarning")
+def test_a_likelihood_fit_and_an_interpolation_have_pages(page, tmp_path):
+    rain, fix = data_path("swiss_outliers.csv"), {"range": 4e4, "nugget": 2e3}
+    html = page(jaxgeo.fit(rain, "rainfall", method="ml", fix=fix))
+    assert re.findall('alt="(.*?)"', html) == ["Map of the data"]
+    (tmp_path / "report.html").unlink()
+    html = page(jaxgeo.krige(rain, "rainfall", method="idw", leave_one_out=True))
+    assert re.findall('alt="(.*?)"', html) == ["Map of mean", "Map of residual"]
+
+
+@pytest.mark.parametrize("command", ["cv", "fit"])
+def test_a_regression_with_no_coordinates_has_no_map(page, command):
+    def alter(document, arrays):
+        for key in ("coords", "distance", "unit"):
+            del document["settings"][key]
+        arrays["coords"] = arrays["coords"][:, :0]
+
+    html = page(result := altered(command, alter))
+    assert "24 rows" in html
+    assert not re.search('alt="(Map|[^"]*by site)', html)
+    with pytest.raises(jaxgeo.InputError, match="no coordinates"):
+        jaxgeo.plots.data_map(result)
+
+
+def test_a_cost_result_has_a_page_of_tables(page):
+    times = {"gaussian": {"mc": {"seconds": 123.0}}}
+    document = saved("cv").to_dict() | {"command": "cost", "models": times}
+    document["settings"]["mc_splits"] = 2
+    assert "<td>123</td>" in page(CostResult(document))

@@ -54,7 +54,7 @@ def style(number: int) -> dict[str, Any]:
 
 
 def literal(text: object, most: int = 60, width: int | None = None) -> str:
-    """Users' text, cut and wrapped to fit, which matplotlib neither reads as mathematics nor hides."""
+    """Users' text, made to fit, which matplotlib neither reads as mathematics nor hides."""
     shown = printable(str(text))
     shown = shown if len(shown) <= most else f"{shown[: most // 2]}…{shown[-most // 2 + 1 :]}"
     shown = fill(shown, width) if width else shown

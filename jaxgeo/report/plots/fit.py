@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxgeo.io.result import Result
-from jaxgeo.report.plots.canvas import BAND, BLUE, GUIDE, axes, literal, plot_of, style
+from jaxgeo.report.plots.canvas import BAND, BLUE, axes, literal, plot_of, style
 from jaxgeo.runtime.errors import InputError, check_choice
 
 _POSITIVE = ("sill", "range", "nugget", "df", "mixing", "shape", "smoothness")
@@ -47,10 +47,10 @@ def plot_posterior(result: Result, ax: Axes | None = None, *, parameter: str | N
     (name, draws), ax = _draws(result, parameter), axes(ax)
     found, scale = result["parameters"][name], _scale(name, draws)
     spaced = np.geomspace if scale == "log" else np.linspace
-    edges = spaced(draws.min(), draws.max(), 31) if np.ptp(draws) else 1
+    edges = spaced(draws.min(), draws.max(), 31).tolist() if np.ptp(draws) else 1
     ax.axvspan(found["lower"], found["upper"], color=BAND, lw=0)
     ax.hist(draws.ravel(), edges, color=BLUE, histtype="stepfilled")
-    ax.axvline(found["estimate"], **GUIDE | {"color": "black"})
+    ax.axvline(found["estimate"], color="black", linestyle="--", linewidth=1)
     ax.locator_params(nbins=4)
     ax.set(xscale=scale, xlabel=_label(result, name), ylabel="draws")
     return ax

@@ -5,7 +5,6 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
@@ -43,7 +42,8 @@ def label_map(ax: Axes, names: tuple[str, str], unit: str, aspect: float = 1.0) 
     ax.locator_params(nbins=3)
     ax.tick_params(labelsize="small")
     ax.tick_params(axis="y", labelrotation=90)
-    setp(ax.get_yticklabels(), va="center")
+    for label in ax.get_yticklabels():
+        label.set_verticalalignment("center")
     ax.set_aspect(aspect)
 
 
@@ -88,7 +88,7 @@ def site_map(
     dots = ax.scatter(x[known], y[known], size, values[known], rasterized=dense, **edges, **colours)
     if not known.all():
         look: dict[str, Any] = {"markersize": 1 if dense else 3, "mew": 0.6, "rasterized": dense}
-        ax.plot(x[~known], y[~known], "x", color="0.7", zorder=0.5, **look)
+        ax.plot(x[~known], y[~known], "x", color="0.9" if dense else "0.7", zorder=0.5, **look)
     ax.scatter(x[ringed], y[ringed], 2 * size + 50, facecolors="none", edgecolors="black")
     name_sites(result, ax, x, y, ringed)
     colour_bar(ax, dots, label)
