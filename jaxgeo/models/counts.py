@@ -87,6 +87,9 @@ class CountModel(Regression):
         within = jnp.arange(self.n)[:, None] < counts
         powers = within @ tempering.powers
         pulling = stand_in.raised(within[:, 1] * tempering.powers.sum())
+        # No success, or no failure, bounds η on one side only, and cannot pin a strong field.
+        loose = (family.peak > -0.1) & (within[:, 0] | (tempering.powers[0] == 0))
+        slack = loose * pulling.sharpness**2
         slots = counts[0] + jnp.arange(len(split.rows))
         scored = jnp.minimum(slots, self.n - 1)
         tilt = take(stand_in, scored).raised(slots < counts[1])
@@ -95,7 +98,8 @@ class CountModel(Regression):
             params, total = self.priors.constrain(position[: self.free])
             matrix = field_covariance(part, params)
             root = cholesky(matrix)
-            columns = jnp.column_stack([design, root]) * pulling.sharpness[:, None]
+            grip = pulling.sharpness * jax.lax.rsqrt(1 + slack * jnp.diagonal(matrix))
+            columns = jnp.column_stack([design, root]) * grip[:, None]
             both, lower = self._colour(columns, pulling.gap(offset), position[self.free :])
             beta, white = both[:p], both[p:]
             field = root @ white
