@@ -1,4 +1,4 @@
-"""At 1,000 sites, against the bare LAPACK calls that the draws need, split evenly over the cores."""
+"""At 1,000 sites, against the bare LAPACK calls that the draws need, shared among the cores."""
 
 import json
 import time

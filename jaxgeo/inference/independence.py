@@ -12,23 +12,30 @@ from jaxtyping import Float, Int
 
 from jaxgeo.inference.chains import Chains, Sampling
 from jaxgeo.inference.modes import Mode
-from jaxgeo.inference.proposal import Mixture, effective_size, normalised
+from jaxgeo.inference.proposal import Mixture, effective_size, efficiency, normalised
 from jaxgeo.inference.targets import evaluate
 from jaxgeo.models.interface import Model, Point, Tempering
 from jaxgeo.numerics.special import LOG_TWO_PI
 from jaxgeo.runtime.mapping import take
 
-_ROUND = 384
+_ROUND = 512
 _MOST_ROUNDS = 8
 _ENOUGH_EFFICIENCY = 0.6
+_MOST_RUNS = 3
+_LEAST_RUN_EFFICIENCY = 0.45
 _BURN_IN = 24
 
 
 @dataclass
 class _Learner:
-    """One target's proposal: a mixture for the free coordinates, standard normal for the rest."""
+    """One target's proposal: a mixture for the free coordinates, standard normal for the rest.
+
+    Attributes:
+        scouts: stay in every proposal, so that a plateau far from the modes is never missed.
+    """
 
     mixture: Mixture
+    scouts: Mixture
     size: int
     efficiency: float = 0.0
     tried: list[Mixture] = field(default_factory=list)
@@ -36,12 +43,14 @@ class _Learner:
     log_targets: list[np.ndarray] = field(default_factory=list)
 
     @classmethod
-    def around(cls, modes: list[Mode]) -> "_Learner":
+    def around(cls, modes: list[Mode], centres: np.ndarray, spreads: np.ndarray) -> "_Learner":
         free = len(modes[0].covariance)
         means = np.stack([mode.position[:free] for mode in modes])
-        shares = np.full(len(modes), 1 / len(modes))
-        laplace = Mixture(shares, means, np.stack([mode.covariance for mode in modes]))
-        return cls(Mixture.blend([laplace, laplace.widened(2.5)], [3, 1]), len(modes[0].position))
+        laplace = Mixture.even(means, np.stack([mode.covariance for mode in modes]))
+        plateaus = Mixture.even(centres, spreads[:, :, None] ** 2 * np.eye(free))
+        scouts = Mixture.blend([plateaus, laplace.widened(5)], [3, 1])
+        first = Mixture.blend([laplace, laplace.widened(2), scouts], [3, 2, 5])
+        return cls(first, scouts, len(modes[0].position))
 
     @property
     def free(self) -> int:
@@ -50,6 +59,11 @@ class _Learner:
     @property
     def ready(self) -> bool:
         return self.efficiency > _ENOUGH_EFFICIENCY and (len(self.tried) > 1 or not self.free)
+
+    def run_length(self, sampling: Sampling) -> int:
+        """A poorer proposal is rejected more often, and thinning makes up for it."""
+        thin = 1 if self.efficiency > _LEAST_RUN_EFFICIENCY else 2
+        return sampling.chains * (_BURN_IN + thin * sampling.draws)
 
     def propose(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "s d"]:
         return np.c_[
@@ -67,14 +81,14 @@ class _Learner:
         ratios, new = self.log_ratios(positions, found), positions[:, : self.free]
         if not np.isfinite(ratios).any():
             return
-        self.efficiency = effective_size(ratios) / len(ratios)
+        self.efficiency = efficiency(ratios)
         if not self.free:
             return
         self.tried.append(self.mixture)
         self.points.append(new)
         self.log_targets.append(ratios + self.mixture.log_density(new))
         points = np.concatenate(self.points)
-        blend = Mixture.blend(self.tried, [1] * len(self.tried))
+        blend = Mixture.blend(self.tried, list(map(len, self.points)))
         log_weights = np.concatenate(self.log_targets) - blend.log_density(points)
         # Flattened weights move the proposal part of the way when a few points dominate.
         for _ in range(60):
@@ -83,9 +97,11 @@ class _Learner:
             log_weights = 0.7 * log_weights
         else:
             return
-        components = int(np.clip(effective_size(log_weights) // (15 * (self.free + 1)), 1, 4))
+        components = int(np.clip(effective_size(log_weights) // (10 * (self.free + 1)), 1, 6))
         fitted = Mixture.fit(points, normalised(log_weights), components)
-        self.mixture = Mixture.blend([fitted, fitted.widened(2.0)], [9, 1])
+        # The wide parts keep the weights bounded along ridges that no point has reached yet.
+        parts = [fitted, fitted.widened(2.0), fitted.merged().widened(2.0), self.scouts]
+        self.mixture = Mixture.blend(parts, [83, 5, 5, 7])
 
 
 def _metropolis(
@@ -133,7 +149,7 @@ def sample_independence(
     sampling: Sampling,
     rngs: Sequence[np.random.Generator],
 ) -> list[Chains]:
-    learners = [_Learner.around(some) for some in modes]
+    learners = [_Learner.around(some, *model.plateaus()) for some in modes]
     for _ in range(_MOST_ROUNDS):
         active = [index for index, learner in enumerate(learners) if not learner.ready]
         if not active:
@@ -143,11 +159,21 @@ def sample_independence(
         for index, proposed, points in zip(active, positions, found, strict=True):
             learners[index].learn(proposed, points)
 
-    # A poorer proposal is rejected more often, and thinning makes up for it.
-    thins = [int(np.clip(np.ceil(0.5 / max(each.efficiency, 0.01)), 1, 4)) for each in learners]
-    positions = [
-        learner.propose(stream, sampling.chains * (_BURN_IN + thin * sampling.draws))
-        for learner, stream, thin in zip(learners, rngs, thins, strict=True)
-    ]
-    found = evaluate(model, targets, positions, "sampling")
-    return list(map(_run, learners, positions, found, [sampling] * len(modes), rngs))
+    runs: dict[int, Chains] = {}
+    active = list(range(len(learners)))
+    for attempt in range(_MOST_RUNS):
+        positions = [learners[i].propose(rngs[i], learners[i].run_length(sampling)) for i in active]
+        found = evaluate(model, take(targets, np.array(active)), positions, "sampling")
+        again = []
+        for index, proposed, points in zip(active, positions, found, strict=True):
+            runs[index] = _run(learners[index], proposed, points, sampling, rngs[index])
+            # A long run can find mass that the short rounds missed. It then becomes a round.
+            if (
+                efficiency(runs[index].log_ratios) < _LEAST_RUN_EFFICIENCY
+                and attempt + 1 < _MOST_RUNS
+            ):
+                learners[index].learn(proposed, points)
+                again.append(index)
+        if not (active := again):
+            break
+    return list(runs.values())

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxgeo.runtime.arrays import AnyArray
+
 Points = Float[np.ndarray, "s d"]
 _DF = 6.0
 _EM_STEPS = 12
@@ -22,6 +24,11 @@ def effective_size(log_weights: np.ndarray) -> float:
     return float(1 / (normalised(log_weights) ** 2).sum())
 
 
+def efficiency(log_weights: AnyArray) -> float:
+    """The effective size as a share of the whole; 0 if no point has any weight."""
+    return effective_size(log_weights) / log_weights.size if np.isfinite(log_weights).any() else 0.0
+
+
 def _log_sum(terms: np.ndarray) -> np.ndarray:
     top = terms.max(0)
     return top + np.log(np.exp(terms - top).sum(0))
@@ -33,15 +40,24 @@ class Mixture(NamedTuple):
     scales: Float[np.ndarray, "k d d"]
 
     @classmethod
+    def even(cls, means: np.ndarray, scales: np.ndarray) -> "Mixture":
+        return cls(np.ones(len(means)) / max(len(means), 1), means, scales)
+
+    @classmethod
     def blend(cls, parts: Sequence["Mixture"], shares: Sequence[float]) -> "Mixture":
-        scaled = [
-            part._replace(shares=part.shares * share / sum(shares))
-            for part, share in zip(parts, shares, strict=True)
-        ]
-        return cls(*map(np.concatenate, zip(*scaled, strict=True)))
+        within, means, scales = map(np.concatenate, zip(*parts, strict=True))
+        weights = within * np.repeat(shares, [len(part.shares) for part in parts])
+        return cls(weights / weights.sum(), means, scales)
 
     def widened(self, factor: float) -> "Mixture":
         return self._replace(scales=self.scales * factor**2)
+
+    def merged(self) -> "Mixture":
+        """One component that spans them all."""
+        mean = self.shares @ self.means
+        apart = self.means - mean
+        scale = np.tensordot(self.shares, self.scales, 1) + (apart.T * self.shares) @ apart
+        return Mixture(np.ones(1), mean[None], scale[None])
 
     def sample(self, rng: np.random.Generator, count: int) -> Points:
         which = rng.choice(len(self.shares), count, p=self.shares)

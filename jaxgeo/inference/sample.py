@@ -7,7 +7,7 @@ import numpy as np
 from jaxgeo.inference.chains import Chains, Sampling
 from jaxgeo.inference.independence import sample_independence
 from jaxgeo.inference.modes import find_modes
-from jaxgeo.inference.proposal import effective_size
+from jaxgeo.inference.proposal import efficiency
 from jaxgeo.models.interface import Model, Tempering
 from jaxgeo.runtime.mapping import take
 
@@ -17,12 +17,8 @@ _LEAST_EFFICIENCY = 0.1
 
 def _mixes(chains: Chains) -> bool:
     """Judged by efficiency, since too few draws are no reason to change sampler."""
-    assert chains.log_ratios is not None
-    ratios = chains.log_ratios
-    return (
-        bool(np.isfinite(ratios).any(1).all())
-        and effective_size(ratios) > _LEAST_EFFICIENCY * ratios.size
-        and chains.convergence.ess_min > _LEAST_EFFICIENCY * chains.pivots.size
+    return efficiency(chains.log_ratios) > _LEAST_EFFICIENCY and (
+        chains.convergence.ess_min > _LEAST_EFFICIENCY * chains.pivots.size
     )
 
 

@@ -155,6 +155,10 @@ class Model(eqx.Module):
     def held_out(self, factors: PyTree, split: Split, alpha: Array, request: Request) -> HeldOut:
         """Predict one split from the factors of many draws, stacked on their last axis."""
 
+    def plateaus(self) -> tuple[Float[np.ndarray, "k free"], Float[np.ndarray, "k free"]]:
+        """Centres and spreads of regions that can hold mass without holding a mode."""
+        return np.zeros((0, self.free)), np.zeros((0, self.free))
+
     def locate(self, splits: Split) -> Split:
         """Add `links` to a batch of splits, on the host."""
         return splits

@@ -49,6 +49,9 @@ class LinearModel(Model):
     def starts(self) -> Float[np.ndarray, "k d"]:
         return np.pad(self.priors.starts(), ((0, 0), (0, self.design.shape[1])))
 
+    def plateaus(self) -> tuple[Float[np.ndarray, "k free"], Float[np.ndarray, "k free"]]:
+        return self.priors.plateaus()
+
     def locate(self, splits: Split) -> Split:
         return self.covariance.locate(splits)
 

@@ -36,6 +36,13 @@ _STARTS = {
     "ratio": (0.3, 0.3, -0.6),
 }
 
+# Centres and spreads of where the likelihood goes flat: no signal, no noise, and no correlation.
+_PLATEAUS = {
+    "sill": ((-6.0, 3.5), (0.2, 0.7), (-0.2, 0.5)),
+    "range": ((-1.2, 1.3), (-1.5, 1.2), (-4.5, 1.2)),
+    "nugget": ((0.0, 0.35), (-7.0, 3.5), (-4.0, 3.5)),
+}
+
 
 class Priors(eqx.Module):
     """Independent priors: root·β ~ N(target, I), and one for each scalar that is not fixed.
@@ -56,6 +63,11 @@ class Priors(eqx.Module):
 
     def starts(self) -> Float[np.ndarray, "3 d"]:
         return np.array([_STARTS[name] for name in self.coordinates]).reshape(-1, 3).T
+
+    def plateaus(self) -> tuple[Float[np.ndarray, "3 d"], Float[np.ndarray, "3 d"]]:
+        table = [_PLATEAUS.get(name, [(_STARTS[name][0], 1.0)] * 3) for name in self.coordinates]
+        centres, spreads = np.reshape(table, (-1, 3, 2)).T
+        return centres, spreads
 
     def constrain(self, position: Float[Array, " d"]) -> tuple[Params, Array]:
         """The scalar parameters at a position, and the position's log prior density."""

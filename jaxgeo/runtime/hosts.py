@@ -2,6 +2,8 @@
 
 import os
 import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 import jax
@@ -43,6 +45,18 @@ def is_writer() -> bool:
     return jax.process_index() == 0
 
 
+@contextmanager
+def _output_to_standard_error() -> Iterator[None]:
+    """The library that connects CPU processes greets on standard output, which is for results."""
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)
+
+
 def from_every_host(value: T) -> list[T]:
     """Each process's `value`, in process order. Every process must call this."""
     if jax.process_count() == 1:
@@ -50,7 +64,8 @@ def from_every_host(value: T) -> list[T]:
     from jax.experimental.multihost_utils import process_allgather
 
     payload = np.frombuffer(pickle.dumps(value), np.uint8)
-    longest = int(np.max(process_allgather(np.int32(payload.size))))
+    with _output_to_standard_error():
+        longest = int(np.max(process_allgather(np.int32(payload.size))))
     # Powers of two keep the number of compiled exchanges small; pickle ignores the padding.
     padded = np.pad(payload, (0, 2 ** longest.bit_length() - payload.size))
     return [pickle.loads(row.tobytes()) for row in np.asarray(process_allgather(padded))]

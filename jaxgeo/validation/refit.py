@@ -105,7 +105,8 @@ class Refitter:
     def _score(self, split: int, chains: Chains, rng: np.random.Generator) -> Refit:
         views, problems = np.flatnonzero(self.views.split == split), chains.problems()
         outcomes = self.outcomes(take(self.slots, views), chains, rng)
-        shaky = np.flatnonzero(~steady(outcomes, chains.pivots.size) | self.always_bridge)
+        tame = steady(outcomes, chains.pivots.size, strict=chains.log_ratios is not None)
+        shaky = np.flatnonzero(~tame | self.always_bridge)
         values, deviations = np.array(outcomes.values), np.array(outcomes.deviations)
         joined = True
         for index in shaky:

@@ -41,7 +41,12 @@ def doubtful(outcomes: Outcome, draws: int, strict: bool = False) -> Bool[np.nda
     return ~sound | broken(outcomes)
 
 
-def steady(outcomes: Outcome, draws: int) -> Bool[np.ndarray, " views"]:
-    """Whether a refit's plain mean of f(y_V | y_T, θ) is too tame to need a bridge."""
+def steady(outcomes: Outcome, draws: int, strict: bool = False) -> Bool[np.ndarray, " views"]:
+    """Whether a refit's plain mean of f(y_V | y_T, θ) is too tame to need a bridge.
+
+    Args:
+        strict: allow less error, where the bridge is nearly free.
+    """
     light = (outcomes.pareto_k[:, 1] <= _HEAVY_K) | (outcomes.ess[:, 1] > _EVEN_SHARE * draws)
-    return light & (outcomes.ess[:, 1] > draws / 5) & (log_score_errors(outcomes) <= TOLERANCE)
+    allowed = TOLERANCE / 3 if strict else TOLERANCE
+    return light & (outcomes.ess[:, 1] > draws / 5) & (log_score_errors(outcomes) <= allowed)

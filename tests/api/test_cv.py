@@ -106,14 +106,6 @@ def test_similar_correlations_are_not_told_apart():
     assert "cannot tell" in result["verdict"]
 
 
-def test_a_buffer_is_neither_trained_on_nor_scored():
-    options = {"models": "gaussian", "priors": "paper", "fix": {"range": 4e4}}
-    buffered = jaxgeo.cv(DATA, "rainfall", splits=[[5, 12]], buffer=4e4, **options)
-    (buffer,) = buffered["buffers"]
-    both = jaxgeo.cv(DATA, "rainfall", splits=[[5, 12, *buffer], buffer], **options)
-    assert log_scores(buffered)[0] == pytest.approx(-np.diff(log_scores(both))[0], abs=0.1)
-
-
 def test_rows_keep_their_numbers_when_others_are_dropped():
     data = pd.concat([DATA.iloc[:1].assign(rainfall=np.nan), DATA])
     with pytest.warns(jaxgeo.JaxgeoWarning, match="row 0"):
@@ -149,7 +141,7 @@ def test_bad_options_are_explained(formula, options, message):
 
 
 def test_duplicate_sites_need_a_nugget():
-    with pytest.raises(jaxgeo.InputError, match="rows 0 and 21"):
+    with pytest.raises(jaxgeo.InputError, match="rows 0, 21"):
         jaxgeo.cv(pd.concat([DATA, DATA.iloc[:1]]), "rainfall", fix={"nugget": 0}, **QUICK)
 
 

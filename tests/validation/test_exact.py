@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
+from scipy.special import logsumexp
 
 import jaxgeo
 from tests.support import data_path, reference
@@ -94,6 +96,30 @@ def test_mc_bridges_a_held_out_outlier(sampler):
     model, errors, _ = run("swiss_outliers_gaussian", slice(1), estimator="mc", sampler=sampler)
     assert model["diagnostics"]["repaired"] == [0]
     assert abs(errors[0]) < 0.25
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plateau_with_no_mode_is_not_missed(seed):
+    """Here the data are nearly as likely under pure noise as under a field with no nugget."""
+    table = np.loadtxt(data_path("swiss_outliers.csv"), delimiter=",", skiprows=1)[3:]
+    correlations, grid = (
+        np.exp(-cdist(table[:, :2], table[:, :2]) / 4e4),
+        np.geomspace(1e-3, 1e7, 90),
+    )
+    log_prior = -0.1 * np.log(grid) - 0.1 / grid
+
+    def log_evidence(left_out):
+        rows = np.delete(np.arange(len(table)), left_out)
+        signal, y = correlations[np.ix_(rows, rows)], table[rows, 2]
+        matrices = grid[:, None, None, None] * signal + grid[:, None, None] * np.eye(len(y)) + 1e4
+        terms = np.linalg.slogdet(2 * np.pi * matrices)[1] + np.linalg.solve(matrices, y) @ y
+        return logsumexp(log_prior[:, None] + log_prior - terms / 2)
+
+    splits, data = [[2, 4, 5, 12], [2, 4], [7, 8]], dict(zip("xyz", table.T, strict=True))
+    options = {"models": "gaussian", "priors": "paper", "fix": {"range": 4e4}, "seed": seed}
+    found = jaxgeo.cv(data, "z", splits=splits, **options)["models"]["gaussian"]["scores"]
+    exact = np.array(list(map(log_evidence, splits))) - log_evidence([])
+    assert found["log_score"]["per_split"] == pytest.approx(exact, abs=0.15)
 
 
 @pytest.mark.long

@@ -105,6 +105,14 @@ def test_strata_score_their_own_sites_given_the_training_set(estimator):
     assert found["stratified"]["log_score"]["estimate"] == pytest.approx(total, abs=0.05)
 
 
+def test_a_buffer_is_neither_trained_on_nor_scored():
+    case = SmallCase()
+    near = np.flatnonzero(case.correlations[[0, 7]].max(0) > np.exp(-0.25 / 0.3)).tolist()
+    assert len(near) > 2
+    found = case.cv(splits=[[0, 7]], buffer=0.25)["scores"]["log_score"]["estimate"]
+    assert found == pytest.approx(case.log_score(near, [0, 7]), abs=0.05)
+
+
 @pytest.mark.long
 @pytest.mark.timeout(3600)
 def test_standard_errors_cover_the_exact_value():
