@@ -61,8 +61,8 @@ def check_model(spec: CustomModel, y: np.ndarray) -> Checked:
     functions = Functions(spec.log_prior, spec.log_likelihood, spec.predictive)
     start, given = _start(spec)
     _check_shapes(functions, start, len(y))
-    arrays = jax.tree.map(jnp.asarray, (y, np.float64(1), start))
-    model = _measured(Custom(*arrays, functions))
+    observed, unit, params = jax.tree.map(jnp.asarray, (y, np.float64(1), start))
+    model = _measured(Custom(observed, unit, params, functions))
     probe = to_host(jax.jit(_probe)(model))
     _check_values(probe)
     if spec.log_prior is not None:
@@ -90,7 +90,7 @@ def _start(spec: CustomModel) -> tuple[dict[str, np.ndarray], tuple[Chains, floa
 
 def _check_shapes(functions: Functions, start: Mapping[str, np.ndarray], n: int) -> None:
     mask = np.ones(n, bool)
-    calls = {
+    calls: dict[str, Any] = {
         "log_likelihood(params, mask)": (functions.log_likelihood, (start, mask), ()),
         "predictive(key, params, mask)": (
             functions.predictive,
@@ -154,7 +154,8 @@ def _probe(model: Custom) -> _Probe:
         for name, a in start.items()
     }
     simulated = jnp.asarray(predictive(jax.random.key(0), start, masks[1]), float)[1::2]
-    found = _Probe(*(model.log_likelihoods(at, masks) for at in (start, nudged)), simulated)
+    here, beside = (model.log_likelihoods(at, masks) for at in (start, nudged))
+    found = _Probe(here, beside, simulated)
     if log_prior is None:
         return found
 

@@ -26,7 +26,7 @@ from jaxgeo.spatial.correlation import Correlation
 _LARGEST_COUNT = {"float32": 1e5, "float64": 1e11}  # rounding then moves a log density by 0.01
 
 
-def _of_family(name: str, family: type[families.Family]) -> bool:
+def _of_family(name: str, family: type) -> bool:
     return name in REGRESSIONS and issubclass(REGRESSIONS[name].family, family)
 
 

@@ -109,8 +109,9 @@ def make_regression(
     names = kind.scalars + (() if covariance is None else covariance.correlation.parameters)
     prior = _priors(kind, make_priors(priors, names, fixed or {}, scales), priors == "scaled")
     family, unit = kind.family.of(y, rows.trials), jnp.asarray(np.float64(scales.response))
-    shared = jnp.asarray(rows.y), unit, family, jnp.asarray(design), jnp.asarray(offset), prior
+    observed, trend = jnp.asarray(rows.y), (jnp.asarray(design), jnp.asarray(offset), prior)
     if covariance is None:
-        return Independent(*shared)
+        return Independent(observed, unit, family, *trend)
     assert isinstance(family, families.Counts)
-    return CountModel(*shared, covariance, _pilot(family, design, offset, prior, covariance))
+    stand_in = _pilot(family, design, offset, prior, covariance)
+    return CountModel(observed, unit, family, *trend, covariance, stand_in)
