@@ -8,7 +8,7 @@ from jaxtyping import Float
 from jaxgeo.models.interface import Model, Point, Split, Tempering
 from jaxgeo.runtime.mapping import chunk_size, chunks, concatenate, each, map_items, take
 
-_MOST_BLOCK_BYTES = 2**25  # about a tenth of a second of work
+_MOST_BLOCK_BYTES = 2**28  # about a tenth of a second of work, enough to repay arranging the rows
 
 
 def whole_data(model: Model, power: float = 1.0, width: int = 1) -> Tempering:

@@ -35,6 +35,9 @@ class Gaussian(LinearModel):
         noise = jax.random.normal(key, (self.n,))
         return self.design @ params["beta"] + self.covariance.colour(params, noise)
 
+    def predicts_at_random(self, request: Request) -> bool:
+        return request.replicates
+
     def factorise(self, params: Params, key: PRNGKeyArray, request: Request) -> Factors:
         whole, factors = self.covariance.factorise(params, self.residual(params), request)
         log_whole = self.log_density(params, whole, self.n)

@@ -135,6 +135,10 @@ class Model(eqx.Module):
     def latent(self) -> bool:
         return False
 
+    def predicts_at_random(self, request: Request) -> bool:
+        """Whether `factorise` uses its key. If not, a draw that repeats is predicted once."""
+        return True
+
     @property
     @abstractmethod
     def free(self) -> int: ...

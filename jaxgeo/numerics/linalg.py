@@ -59,7 +59,7 @@ def invert_lower(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
 @jax.custom_jvp
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower factor of a symmetric matrix; NaN if it is not positive definite."""
-    return _cholesky(matrix)
+    return _cholesky(matrix.T)  # LAPACK's layout, so that no copy is made
 
 
 def _relative_change(lower: Array, d_matrix: Array) -> Array:

@@ -59,6 +59,12 @@ def kernel_bytes(model: Model, request: Request) -> int:
     return 32 * request.width**2 * (1 + model.latent * fresh_draws(request))
 
 
+def _changes(draws: dict[str, np.ndarray]) -> np.ndarray:
+    """Whether each draw differs from the one before, as it does not after a rejection."""
+    table = np.column_stack([np.reshape(a, (len(a), -1)) for a in draws.values() if np.size(a)])
+    return np.append(True, (table[1:] != table[:-1]).any(1))
+
+
 def map_held_out(
     reducer: Reducer,
     model: Model,
@@ -79,7 +85,9 @@ def map_held_out(
     draws_at_once = chunk_size(total, model.draw_bytes() + kernel_bytes(model, request), 128)
     working = draws_at_once * kernel_bytes(model, request) * is_vectorised() + 8 * kept_bytes
     splits_at_once = chunk_size(max(count, 16), working, 16) if count >= 8 else 1
-    draw_chunks = chunks((draws, raw_keys(rng, total)), draws_at_once)
+    new = np.ones(total, bool) if model.predicts_at_random(request) else _changes(draws)
+    source = new.cumsum() - 1
+    draw_chunks = chunks(take((draws, raw_keys(rng, total)), new), draws_at_once)
     split_chunks = chunks(splits, splits_at_once)
     most = max(1, int(0.7 * array_budget()) // (kept_bytes * splits_at_once))
     blocks = np.array_split(np.arange(len(split_chunks)), -(-len(split_chunks) // most))
@@ -96,7 +104,7 @@ def map_held_out(
 
         def reduce(index: int) -> Any:
             joined = concatenate([piece[index] for piece in pieces], axis=-1)
-            return reducer(take(joined, (..., slice(total))), block[index])
+            return reducer(jax.tree.map(lambda a: a.take(source, -1), joined), block[index])
 
         return spread(reduce, range(len(block)), "scoring")
 
