@@ -10,9 +10,9 @@ import numpy as np
 import jaxgeo
 from benchmarks.measure import SWISS
 from jaxgeo.api.analysis import analysis
+from jaxgeo.api.method import DEFAULT_SCORES, make_method
 from jaxgeo.api.posterior import Bayes, build_model
 from jaxgeo.api.prepare import prepare
-from jaxgeo.api.scoring import DEFAULT_SCORES, make_method
 from jaxgeo.api.splitting import make_splits
 from jaxgeo.inference.sample import sample
 from jaxgeo.inference.targets import whole_data

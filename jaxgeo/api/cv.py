@@ -8,19 +8,19 @@ from jaxgeo.api.analysis import analysis
 from jaxgeo.api.candidates import candidates, check_same_response, default_models, names_in
 from jaxgeo.api.coordinates import Coords
 from jaxgeo.api.holdout import Holdout
-from jaxgeo.api.parameters import make_correlation
-from jaxgeo.api.posterior import EVERY_MODEL, Bayes, build_any, fixed_for
-from jaxgeo.api.prepare import prepare_many
-from jaxgeo.api.regressions import data_options, is_linked
-from jaxgeo.api.results.cv import CvResult
-from jaxgeo.api.scoring import (
+from jaxgeo.api.method import (
     DEFAULT_SCORES,
-    Scoreboard,
     Scores,
     make_method,
     method_settings,
     without_mahalanobis,
 )
+from jaxgeo.api.parameters import make_correlation
+from jaxgeo.api.posterior import EVERY_MODEL, Bayes, build_any, fixed_for
+from jaxgeo.api.prepare import prepare_many
+from jaxgeo.api.regressions import data_options, is_linked
+from jaxgeo.api.results.cv import CvResult
+from jaxgeo.api.scoring import Scoreboard
 from jaxgeo.api.splitting import make_splits, needs_places
 
 

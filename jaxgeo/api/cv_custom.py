@@ -12,18 +12,18 @@ from jaxgeo.api.coordinates import Coords
 from jaxgeo.api.custom_model import Checked, CustomModel, check_model
 from jaxgeo.api.dataset import Dataset
 from jaxgeo.api.holdout import Holdout
-from jaxgeo.api.posterior import check_sampling
-from jaxgeo.api.prepare import prepare
-from jaxgeo.api.regressions import check_rankable
-from jaxgeo.api.results.cv import CvResult
-from jaxgeo.api.scoring import (
+from jaxgeo.api.method import (
     DEFAULT_SCORES,
-    Scoreboard,
     Scores,
     make_method,
     method_settings,
     without_mahalanobis,
 )
+from jaxgeo.api.posterior import check_sampling
+from jaxgeo.api.prepare import prepare
+from jaxgeo.api.regressions import check_rankable
+from jaxgeo.api.results.cv import CvResult
+from jaxgeo.api.scoring import Scoreboard
 from jaxgeo.api.splitting import make_splits, needs_places
 from jaxgeo.io.wording import rows_named
 from jaxgeo.runtime.errors import InputError, check_count, notify

@@ -7,7 +7,7 @@ from jaxtyping import Float
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from jaxgeo.geostat.pairs import surface_distance
+from jaxgeo.spatial.distance import to_arc
 
 _ELEMENTS_PER_BLOCK = 2**20
 
@@ -36,7 +36,7 @@ def inverse_distance(
             chords, index = cdist(block, sites), slice(None)
         else:
             chords, index = tree.query(block, range(1, neighbours + 1))
-        distance = surface_distance(chords, radius)
+        distance = to_arc(chords, radius)
         nearest = distance.min(axis=1, keepdims=True)
         # Relative to the nearest site, no power overflows.
         weights = np.divide(nearest, distance, out=np.ones_like(distance), where=distance > 0)

@@ -12,6 +12,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial.distance import cdist
 
+from jaxgeo.spatial.distance import to_arc
+
 _PAIRS_PER_BLOCK = 2**17
 _MOST_EDGES_TO_SCAN = 64
 
@@ -21,10 +23,6 @@ class PairBlock(NamedTuple):
     second: Int[np.ndarray, " m"]
     distance: Float[np.ndarray, " m"]
     bin: Int[np.ndarray, " m"]
-
-
-def surface_distance(chord: np.ndarray, radius: float | None) -> np.ndarray:
-    return chord if radius is None else 2 * radius * np.arcsin(np.minimum(chord / (2 * radius), 1))
 
 
 def _azimuths(a: Float[np.ndarray, "m d"], b: Float[np.ndarray, "m d"]) -> Float[np.ndarray, " m"]:
@@ -70,7 +68,7 @@ class BinnedPairs:
             yield self._block(points[start:stop], points[start : reach[stop - 1]], order[start:])
 
     def _block(self, some: np.ndarray, onward: np.ndarray, sites: np.ndarray) -> PairBlock:
-        distances = surface_distance(cdist(some, onward), self.radius)
+        distances = to_arc(cdist(some, onward), self.radius)
         kept = (distances > self.edges[0]) & (distances <= self.edges[-1])
         kept[:, : len(some)] &= ~np.tri(len(some), dtype=bool)
         flat = np.flatnonzero(kept)

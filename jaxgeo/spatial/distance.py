@@ -33,6 +33,11 @@ def arc(chord: Float[Array, "..."], radius: ArrayLike) -> Float[Array, "..."]:
     return 2 * radius * jnp.arcsin(jnp.minimum(chord / (2 * radius), 1))
 
 
+def to_arc(chord: np.ndarray, radius: float | None) -> np.ndarray:
+    """`arc` on the host; on a plane, the chord itself."""
+    return chord if radius is None else 2 * radius * np.arcsin(np.minimum(chord / (2 * radius), 1))
+
+
 def median_distance(points: Float[np.ndarray, "n d"], radius: float | None = None) -> float:
     """Median distance between sites, along the surface if the sphere's `radius` is given.
 
@@ -46,6 +51,4 @@ def median_distance(points: Float[np.ndarray, "n d"], radius: float | None = Non
         first = rng.integers(n, size=_SAMPLED_PAIRS)
         second = (first + rng.integers(1, n, size=_SAMPLED_PAIRS)) % n
         chords = np.linalg.norm(points[first] - points[second], axis=-1)
-    if radius is not None:
-        chords = 2 * radius * np.arcsin(np.minimum(chords / (2 * radius), 1))
-    return float(np.median(chords))
+    return float(np.median(to_arc(chords, radius)))

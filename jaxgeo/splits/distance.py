@@ -16,7 +16,8 @@ from scipy.spatial.distance import cdist
 from jaxgeo.runtime.errors import InputError
 from jaxgeo.runtime.progress import announce
 from jaxgeo.runtime.random import host_rng
-from jaxgeo.splits.geometry import to_arc, to_chord
+from jaxgeo.spatial.distance import to_arc
+from jaxgeo.splits.geometry import to_chord
 from jaxgeo.splits.splits import Splits
 
 MOST_SITES_TIMES_SPLITS = 50_000_000

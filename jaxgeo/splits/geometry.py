@@ -4,10 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
-
-def to_arc(chord: np.ndarray, radius: float | None) -> np.ndarray:
-    """Distance along the surface, from distance in a straight line."""
-    return chord if radius is None else 2 * radius * np.arcsin(np.minimum(chord / (2 * radius), 1))
+from jaxgeo.spatial.distance import to_arc
 
 
 def to_chord(arc: np.ndarray, radius: float | None) -> np.ndarray:

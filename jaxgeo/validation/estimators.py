@@ -1,7 +1,7 @@
 """The `sir`, `mc` and `auto` estimators of every split's scores, for any model."""
 
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import jax
 import numpy as np
@@ -9,22 +9,17 @@ from jaxtyping import PRNGKeyArray
 
 from jaxgeo.inference.chains import Chains, Sampling
 from jaxgeo.inference.convergence import Convergence
-from jaxgeo.inference.sample import sample
-from jaxgeo.inference.targets import whole_data
 from jaxgeo.models.interface import Model
 from jaxgeo.runtime.mapping import concatenate, take
-from jaxgeo.runtime.progress import about
 from jaxgeo.runtime.random import Streams
 from jaxgeo.validation.reducer import Outcome, Reduction, batch_count
-from jaxgeo.validation.refit import Refit, Refitter
-from jaxgeo.validation.reliability import doubtful, log_score_errors
+from jaxgeo.validation.refit import Refitter
+from jaxgeo.validation.repair import refit_problems, repair, tempered_chains, worst_first
 from jaxgeo.validation.reweight import score_splits
 from jaxgeo.validation.scores import Score
 from jaxgeo.validation.views import Views
 
 ESTIMATORS = ("auto", "sir", "mc")
-_FEWEST_REFIT_DRAWS = 400
-_FEWEST_TO_SHARE_A_REPAIR = 8
 _SMALL_TRAINING_SHARE = 0.75
 
 
@@ -66,16 +61,6 @@ class Estimates:
     seconds: dict[str, float]
 
 
-def _refit_problems(refits: dict[int, Refit]) -> list[str]:
-    troubled = [refit.problems[0] for refit in refits.values() if refit.problems]
-    return [f"in {len(troubled)} of the refits {troubled[0]}"] if troubled else []
-
-
-def _overwrite(outcomes: Outcome, views: np.ndarray, better: Outcome) -> None:
-    for whole, part in zip(*map(jax.tree.leaves, (outcomes, better)), strict=True):
-        whole[views] = part
-
-
 def _refitter(model: Model, views: Views, method: Method, key: PRNGKeyArray | int) -> Refitter:
     replicates = any(score.replicates for score in method.scores)
     request = views.request(replicates=replicates, integrate=method.integrate)
@@ -103,72 +88,21 @@ def _refit_every_split(job: Refitter) -> Estimates:
         sum(refit.divergences for refit in done),
         repaired=[split for split, refit in refits.items() if refit.bridged],
         unreliable=[split for split, refit in refits.items() if not refit.reliable],
-        problems=_refit_problems(refits),
+        problems=refit_problems(refits),
         seconds={"total": time.perf_counter() - started},
     )
 
 
-def _worst_first(job: Refitter, outcomes: Outcome, draws: int) -> list[int]:
-    """The splits with a doubtful view."""
-    views = np.flatnonzero(doubtful(outcomes, draws, strict=not job.model.latent))
-    views = views[np.argsort(-np.nan_to_num(log_score_errors(outcomes)[views], nan=np.inf))]
-    return list(dict.fromkeys(job.views.split[views].tolist()))
-
-
-def _tempered(job: Refitter, alpha: float, name: str) -> Chains:
-    target = whole_data(job.model, alpha, job.request.width)
-    return sample(job.model, target, job.sampling, [job.streams(name)])[0]
-
-
-def _try_flatter(job: Refitter, suspects: list[int], outcomes: Outcome) -> set[int]:
-    """Reweight the suspects from one flatter posterior, and keep the results that are sound.
-
-    Halving the likelihood's power widens the proposal in every direction, which lightens the
-    weights' tails. It costs one fit however many splits it mends.
-    """
-    alpha, views = job.views.alpha / 2, np.flatnonzero(np.isin(job.views.split, suspects))
-    chains = _tempered(job, alpha, "flatter")
-    if chains.problems():
-        return set()
-    slots, rng = take(job.slots, views), job.streams("reweight flatter")
-    found = score_splits(job.model, chains.draws, alpha, slots, job.request, job.reduction, rng)
-    owners = job.views.split[views]
-    sound = ~np.isin(
-        owners, owners[doubtful(found, chains.pivots.size, strict=not job.model.latent)]
-    )
-    _overwrite(outcomes, views[sound], take(found, sound))
-    return set(owners[sound].tolist())
-
-
-def _repair(
-    job: Refitter, suspects: list[int], outcomes: Outcome, most: int | None
-) -> tuple[set[int], list[str]]:
-    """Mend `outcomes` in place, cheapest means first. Returns the splits mended, and problems."""
-    mended: set[int] = set()
-    if len(suspects) >= _FEWEST_TO_SHARE_A_REPAIR and most != 0:
-        with about("repairing"):
-            mended = _try_flatter(job, suspects, outcomes)
-    rest = [split for split in suspects if split not in mended]
-    # Most repairs need only a short run, and fewer chains spend less of it warming up.
-    job = replace(job, sampling=replace(job.sampling, chains=min(job.sampling.chains, 2)))
-    least = max(2 * job.sampling.draws // 5, _FEWEST_REFIT_DRAWS)
-    refits = job.run(sorted(rest[:most]), [least, 4 * least, 16 * least], "refitting")
-    for refit in refits.values():
-        _overwrite(outcomes, refit.views, refit.outcomes)
-    mended |= {split for split, refit in refits.items() if refit.reliable}
-    return mended, _refit_problems(refits)
-
-
 def _reweight(job: Refitter, method: Method, given: tuple[Chains, float] | None) -> Estimates:
     clock = [time.perf_counter()]
-    chains, alpha = given or (_tempered(job, job.views.alpha, "tempered"), job.views.alpha)
+    chains, alpha = given or (tempered_chains(job, job.views.alpha, "tempered"), job.views.alpha)
     clock.append(time.perf_counter())
     rng = job.streams("reweight")
     first = score_splits(job.model, chains.draws, alpha, job.slots, job.request, job.reduction, rng)
     clock.append(time.perf_counter())
-    outcomes, suspects = jax.tree.map(np.array, first), _worst_first(job, first, chains.pivots.size)
+    outcomes, suspects = jax.tree.map(np.array, first), worst_first(job, first, chains.pivots.size)
     most = method.max_repairs if method.estimator == "auto" else 0
-    mended, problems = _repair(job, suspects, outcomes, most)
+    mended, problems = repair(job, suspects, outcomes, most)
     clock.append(time.perf_counter())
     stages = dict(zip(("sampling", "scoring", "repair"), np.diff(clock).tolist(), strict=True))
     return Estimates(

@@ -30,7 +30,7 @@ from jaxgeo.runtime.mapping import (
 )
 from jaxgeo.runtime.progress import about
 from jaxgeo.runtime.random import raw_keys
-from jaxgeo.runtime.resources import array_budget, is_vectorised
+from jaxgeo.runtime.resources import array_budget, is_vectorised, worker_count
 from jaxgeo.validation.reducer import Outcome, Reduction, reduce_split
 
 Reducer = Callable[[HeldOut, Split], Any]
@@ -82,14 +82,16 @@ def map_held_out(
     """
     total, count = count_of(draws), count_of(splits)
     kept_bytes = total * (40 + request.scored * (16 if request.replicates else 8))
-    draws_at_once = chunk_size(total, model.draw_bytes() + kernel_bytes(model, request), 128)
+    draw_bytes = model.draw_bytes() + kernel_bytes(model, request)
+    draws_at_once = chunk_size(total, draw_bytes, 128)
     working = draws_at_once * kernel_bytes(model, request) * is_vectorised() + 8 * kept_bytes
     splits_at_once = chunk_size(max(count, 16), working, 16) if count >= 8 else 1
     new = np.ones(total, bool) if model.predicts_at_random(request) else _changes(draws)
     source = new.cumsum() - 1
     draw_chunks = chunks(take((draws, raw_keys(rng, total)), new), draws_at_once)
     split_chunks = chunks(splits, splits_at_once)
-    most = max(1, int(0.7 * array_budget()) // (kept_bytes * splits_at_once))
+    spare = 0.7 * array_budget() - worker_count() * draws_at_once * draw_bytes
+    most = max(1, int(spare) // (kept_bytes * splits_at_once))
     blocks = np.array_split(np.arange(len(split_chunks)), -(-len(split_chunks) // most))
 
     def run_block(block: list[Split]) -> list[Any]:

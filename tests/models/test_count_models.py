@@ -30,10 +30,6 @@ OPTIONS = {
     "poisson": {"formula": "z ~ offset(log(size))"},
     "binomial": {"formula": "z", "trials": "size"},
 }
-UNSEEN_TAIL = pytest.mark.xfail(
-    reason="The last split trains on three rows with one success. Its weights have a tail that "
-    "Pareto k can miss, and its log score is then about 0.2 too low."
-)
 LONG_POISSON = pytest.param("poisson", marks=pytest.mark.long)
 
 
@@ -63,7 +59,7 @@ def exact_log_score(terms, scored, left_out):
     ("name", "options"),
     [
         ("binomial", {"estimator": "mc", "buffer": 0.2}),
-        pytest.param("binomial", {"buffer": 0.2}, marks=[pytest.mark.long, UNSEEN_TAIL]),
+        pytest.param("binomial", {"buffer": 0.2}, marks=pytest.mark.long),
         pytest.param("poisson", {}, marks=pytest.mark.long),
         pytest.param("poisson", {"precision": "float32"}, marks=pytest.mark.long),
     ],
