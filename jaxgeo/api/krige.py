@@ -147,9 +147,9 @@ def krige(
         if leave_one_out:
             columns["residual"] = dataset.y - columns["mean"]
             body["rmse"] = np.sqrt(np.nanmean(columns["residual"] ** 2))
-        result = run.result(KrigeResult, settings, body, dataset.arrays())
-    x, y = targets.coords.T
-    return result._with_predictions({"row": targets.rows, "x": x, "y": y, **columns})
+        x, y = targets.coords.T
+        body["predictions"] = {"row": targets.rows, "x": x, "y": y, **columns}
+        return run.result(KrigeResult, settings, body, dataset.arrays())
 
 
 def _check_options(method: str, given: Mapping[str, bool]) -> None:

@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,20 +27,10 @@ _PREDICTED = {
 }
 
 
-def _listed(column: np.ndarray) -> list[Any]:
-    """As `jsonable` would make it, but fast enough for a million cells."""
-    finite = np.isfinite(column)
-    return (column if finite.all() else np.where(finite, column, np.array(None))).tolist()
-
-
 class KrigeResult(Result):
     """Keys: `predictions`, one list a column; `parameters` or `diagnostics`, by method."""
 
     command = "krige"
-
-    def _with_predictions(self, columns: dict[str, np.ndarray]) -> "KrigeResult":
-        predictions = {name: _listed(column) for name, column in columns.items()}
-        return KrigeResult({**self._document, "predictions": predictions}, self._arrays)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row a target."""
