@@ -50,9 +50,6 @@ class Formula:
     variables: tuple[Variable, ...]
     offsets: tuple[ast.expr, ...]
 
-    def response_columns(self) -> list[tuple[str, bool]]:
-        return list(expression.columns(self.response))
-
     def covariate_columns(self) -> list[tuple[str, bool]]:
         used = [column for variable in self.variables for column in variable.columns()]
         return used + [column for tree in self.offsets for column in expression.columns(tree)]
