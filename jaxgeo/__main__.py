@@ -1,3 +1,5 @@
+"""`python -m jaxgeo`."""
+
 from jaxgeo.cli.main import main
 
 main()

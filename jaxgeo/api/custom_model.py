@@ -47,9 +47,11 @@ class CustomModel:
 
 
 class Checked(NamedTuple):
-    """Attributes:
-    given: the user's chains, and their power.
-    discrete: the predictive gives whole numbers.
+    """A user's model that has passed the checks.
+
+    Attributes:
+        given: the user's chains, and their power.
+        discrete: the predictive gives whole numbers.
     """
 
     model: Custom
@@ -131,10 +133,13 @@ def _measured(model: Custom) -> Custom:
 
 
 class _Probe(NamedTuple):
-    """Attributes:
-    likelihoods: of all the rows, of every other row and of none.
-    nudged: the same beside the start, where a term such as n·log σ no longer happens to be 0.
-    slopes: of the log posterior of every other row, at the start; `nudged_slopes`, of all rows.
+    """What a user's functions return near the start, for the checks to read.
+
+    Attributes:
+        likelihoods: of all the rows, of every other row and of none.
+        nudged: the same beside the start, where a term such as n·log σ no longer happens to be 0.
+        slopes: of the log posterior of every other row, at the start.
+        nudged_slopes: of the log posterior of all the rows, beside the start.
     """
 
     likelihoods: Any

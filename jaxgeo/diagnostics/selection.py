@@ -121,12 +121,14 @@ def nested_log_likelihoods(shared: tuple[LinearModel, Array], params: Params) ->
 
 
 class Selection(NamedTuple):
-    """Attributes:
-    sites: in the order dropped; fewer than were asked for if every factorisation failed.
-    kl: the influence of each on the posterior given the sites that remained until then.
-    kl_total: KL(p(θ | y) ‖ p(θ | y_T)) after each removal.
-    refreshed: the numbers of removals after which new chains were run.
-    problems: what was wrong with those chains.
+    """The sites dropped one at a time, and how far each removal moved the posterior.
+
+    Attributes:
+        sites: in the order dropped; fewer than were asked for if every factorisation failed.
+        kl: the influence of each on the posterior given the sites that remained until then.
+        kl_total: KL(p(θ | y) ‖ p(θ | y_T)) after each removal.
+        refreshed: the numbers of removals after which new chains were run.
+        problems: what was wrong with those chains.
     """
 
     sites: Int[np.ndarray, " steps"]

@@ -16,8 +16,10 @@ _MOST_ROUNDING = 2e-3
 
 @dataclass(frozen=True)
 class Sampling:
-    """Attributes:
-    draws: kept from each chain.
+    """Which sampler to run, and for how long.
+
+    Attributes:
+        draws: kept from each chain.
     """
 
     sampler: str = "auto"

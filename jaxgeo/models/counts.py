@@ -27,9 +27,11 @@ from jaxgeo.runtime.mapping import take
 
 
 class Factors(NamedTuple):
-    """Attributes:
-    weighing, scoring: independent noise for the two integrals of a split.
-    forecasting: deviates for a fresh field, and for counts given it.
+    """What every split needs of one draw.
+
+    Attributes:
+        weighing, scoring: independent noise for the two integrals of a split.
+        forecasting: deviates for a fresh field, and for counts given it.
     """
 
     eta: Float[Array, " n"]

@@ -19,9 +19,11 @@ from jaxgeo.numerics.special import normal_log_density, t_log_density
 
 
 class Family(eqx.Module):
-    """Attributes:
-    scalars: its parameters, beside η.
-    linked: η is a log or a logit. Otherwise it is the location, and `nugget` the squared scale.
+    """The distribution of each row's response, given its linear predictor η.
+
+    Attributes:
+        scalars: its parameters, beside η.
+        linked: η is a log or a logit. Otherwise it is the location, and `nugget` the squared scale.
     """
 
     scalars: ClassVar[tuple[str, ...]] = ()
@@ -83,9 +85,11 @@ class Gamma(Family):
 
 
 class Counts(Family):
-    """Attributes:
-    peak: the highest log probability that any η gives the row. The fall from it keeps its
-        accuracy for large counts, where the usual formula is a difference of huge terms.
+    """A family whose responses are whole numbers.
+
+    Attributes:
+        peak: the highest log probability that any η gives the row. The fall from it keeps its
+            accuracy for large counts, where the usual formula is a difference of huge terms.
     """
 
     peak: Float[Array, " n"]

@@ -33,8 +33,10 @@ def mix(terms: Float[Array, "k s"], weights: Weights) -> Float[Array, " k"]:
 
 
 class Forecast(eqx.Module):
-    """Attributes:
-    location: the predictive mean, or one replicate, less the observation.
+    """The predictive of each of k held-out sites under each of s draws.
+
+    Attributes:
+        location: the predictive mean, or one replicate, less the observation.
     """
 
     location: Float[Array, "k s"]

@@ -24,8 +24,10 @@ from jaxgeo.numerics.special import log_mean_exp, mean_length, normal_log_densit
 
 
 class Factors(NamedTuple):
-    """Attributes:
-    shown: which of a split's draws of δ stands for them all in its forecast.
+    """What every split needs of one draw.
+
+    Attributes:
+        shown: which of a split's draws of δ stands for them all in its forecast.
     """
 
     params: Params

@@ -15,9 +15,11 @@ from jaxgeo.numerics.special import mean_length
 
 
 class Factors(NamedTuple):
-    """Attributes:
-    terms: each row's log density.
-    replicate: a draw of y_rep − y.
+    """What every split needs of one draw.
+
+    Attributes:
+        terms: each row's log density.
+        replicate: a draw of y_rep − y.
     """
 
     params: Params

@@ -23,9 +23,11 @@ _MOST_RUNGS = 10
 
 
 class LogRatio(NamedTuple):
-    """Attributes:
-    deviations: as in `Outcome`.
-    joined: the two posteriors were connected by distributions that overlap.
+    """An estimate of the log of a ratio of normalising constants.
+
+    Attributes:
+        deviations: as in `Outcome`.
+        joined: the two posteriors were connected by distributions that overlap.
     """
 
     value: float

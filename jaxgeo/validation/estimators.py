@@ -25,10 +25,12 @@ _SMALL_TRAINING_SHARE = 0.75
 
 @dataclass(frozen=True)
 class Method:
-    """Attributes:
-    scores: those wanted beside the log score.
-    integrate: integrate out held-out latent variables; otherwise use the paper's weights.
-    max_repairs: most splits that `auto` may refit; `None` for no limit.
+    """The choice of estimator, sampler and scores.
+
+    Attributes:
+        scores: those wanted beside the log score.
+        integrate: integrate out held-out latent variables; otherwise use the paper's weights.
+        max_repairs: most splits that `auto` may refit; `None` for no limit.
     """
 
     estimator: str = "auto"

@@ -10,9 +10,11 @@ from jaxtyping import Array, Float
 
 
 class Smoothed(NamedTuple):
-    """Attributes:
-    log_ratios: on the scale of the input, so that their mean still estimates the same thing.
-    pareto_k: the tail's shape; 0 where the ratios are constant, which is the harmless case.
+    """Importance ratios after Pareto smoothing, with their diagnostic.
+
+    Attributes:
+        log_ratios: on the scale of the input, so that their mean still estimates the same thing.
+        pareto_k: the tail's shape; 0 where the ratios are constant, which is the harmless case.
     """
 
     log_ratios: Float[Array, " s"]

@@ -22,10 +22,12 @@ _BATCHES = 40
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Reduction:
-    """Attributes:
-    scores: those beside the log score, which always comes first.
-    batches: runs of consecutive draws whose spread gives the Monte Carlo error.
-    smoothed: use the Pareto-smoothed weights, not just their diagnostics.
+    """How weighted draws are reduced to scores.
+
+    Attributes:
+        scores: those beside the log score, which always comes first.
+        batches: runs of consecutive draws whose spread gives the Monte Carlo error.
+        smoothed: use the Pareto-smoothed weights, not just their diagnostics.
     """
 
     scores: tuple[Score, ...]

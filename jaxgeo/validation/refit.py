@@ -52,11 +52,13 @@ class Refit(NamedTuple):
 
 @dataclass
 class Refitter:
-    """Attributes:
-    slots: the views' slots, located by the model.
-    size: rows to factorise in a refit; all of them reuses the tempered chains' programs.
-    posteriors: chains given all the data, by their length; those missing are run as needed.
-    always_bridge: bridge even where the refit's plain mean is steady, for a smaller error.
+    """What it takes to fit one model to the training set of any split.
+
+    Attributes:
+        slots: the views' slots, located by the model.
+        size: rows to factorise in a refit; all of them reuses the tempered chains' programs.
+        posteriors: chains given all the data, by their length; those missing are run as needed.
+        always_bridge: bridge even where the refit's plain mean is steady, for a smaller error.
     """
 
     model: Model

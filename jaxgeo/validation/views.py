@@ -17,10 +17,12 @@ WHOLE = -1
 
 @dataclass(frozen=True, eq=False)
 class Views:
-    """Attributes:
-    slots: the views, batched; view i is the whole of split i, and those of strata follow.
-    split: the split that each view belongs to.
-    stratum: the stratum that each view scores, or `WHOLE`.
+    """The sets of held-out sites that get scores: each split, and each stratum within it.
+
+    Attributes:
+        slots: the views, batched; view i is the whole of split i, and those of strata follow.
+        split: the split that each view belongs to.
+        stratum: the stratum that each view scores, or `WHOLE`.
     """
 
     n: int
