@@ -4,10 +4,14 @@ from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxgeo.api.dataset import Dataset
 from jaxgeo.api.regressions import is_spatial
+from jaxgeo.io.wording import some
 from jaxgeo.runtime.errors import InputError, notify
 from jaxgeo.spatial.correlation import Correlation
+from jaxgeo.splits.splits import Splits
 
 _MOST_SITES_FOR_GLG_BY_DEFAULT = 300
 
@@ -47,6 +51,28 @@ def check_same_response(datasets: Sequence[Dataset]) -> None:
             f"Cannot rank models of {first} against models of {others[0]}: scores of different or "
             "differently transformed responses are on different scales. Give every formula the "
             "same left side."
+        )
+
+
+def check_trends_are_trained(dataset: Dataset, splits: Splits) -> None:
+    """Warn of splits whose training rows leave a coefficient to its prior alone."""
+    basis, triangle = np.linalg.qr(dataset.design)
+    blind, term = [], ""
+    for split, parts in enumerate(zip(splits.held_out, splits.buffers, strict=True)):
+        left_out = basis[np.concatenate(parts)]
+        if (left_out**2).sum() > 0.999:  # a bound on the largest eigenvalue
+            shares, directions = np.linalg.eigh(left_out.T @ left_out)
+            if shares[-1] > 1 - 1e-8:
+                lost = np.linalg.solve(triangle, directions[:, -1]) * np.linalg.norm(
+                    triangle, axis=0
+                )
+                blind.append(split)
+                term = dataset.terms[-1 - np.abs(lost[::-1]).round(6).argmax()]
+    if blind:
+        notify(
+            f"The training rows of {len(blind)} of the splits (numbers {some(blind)}) say nothing "
+            f"of a coefficient such as that of {term}, so its prior alone predicts there, and very "
+            "vaguely. Merge rare classes, or drop the term."
         )
 
 

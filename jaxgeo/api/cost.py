@@ -13,7 +13,7 @@ from jaxgeo.api.posterior import EVERY_MODEL
 from jaxgeo.api.results.cost import CostResult
 from jaxgeo.api.results.cv import CvResult
 from jaxgeo.io.tables import read_table
-from jaxgeo.runtime.errors import InputError, check_count, keep_notices
+from jaxgeo.runtime.errors import InputError, check_choice, check_count, keep_notices
 from jaxgeo.runtime.progress import about
 from jaxgeo.runtime.timing import watching_compilations
 
@@ -72,15 +72,18 @@ def cost(
         options: those of `jaxgeo.cv`, with one correlation and no `estimator`.
     """
     check_count("mc_splits", mc_splits)
+    kinds = names_in("models", models)
+    for model in kinds:
+        check_choice("model", model, EVERY_MODEL)
     correlations = names_in("correlation", options.get("correlation", "exponential"))
     if "estimator" in options or len(correlations) > 1 or isinstance(formula, list | tuple):
         raise InputError("cost times every estimator, for one formula and one correlation.")
     with analysis(options.get("precision", "auto")) as run:
         options, figures = {**options, "data": read_table(data), "formula": formula}, {}
-        for model in names_in("models", models):
+        for model in kinds:
             own = {
                 **options,
-                "fix": _fixed_in(model, options.get("fix"), names_in("models", models)),
+                "fix": _fixed_in(model, options.get("fix"), kinds),
             }
             runs = {estimator: _timed(estimator, model, own) for estimator in ("sir", "auto")}
             result = runs["auto"].result
@@ -96,7 +99,7 @@ def cost(
 
 def _fixed_in(model: str, fix: Any, models: Sequence[str]) -> Any:
     """`fix` without the parameters that only the other models have."""
-    if not isinstance(fix, Mapping) or not set(models) <= EVERY_MODEL.keys():
+    if not isinstance(fix, Mapping):
         return fix
     others = {name for each in models for name in EVERY_MODEL[each].scalars}
     return {name: fix[name] for name in fix.keys() - (others - set(EVERY_MODEL[model].scalars))}

@@ -14,7 +14,7 @@ from jaxgeo.inference.chains import Chains
 from jaxgeo.models.custom import Custom, Functions
 from jaxgeo.models.interface import Params
 from jaxgeo.runtime.errors import InputError
-from jaxgeo.runtime.mapping import take, to_host
+from jaxgeo.runtime.mapping import afresh, take, to_host
 
 _NUDGE = 0.01
 _TRACING_ERRORS = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
@@ -60,7 +60,11 @@ class Checked(NamedTuple):
 
 
 def check_model(spec: CustomModel, y: np.ndarray) -> Checked:
-    functions = Functions(spec.log_prior, spec.log_likelihood, spec.predictive)
+    functions = Functions(
+        spec.log_prior and afresh(spec.log_prior),
+        afresh(spec.log_likelihood),
+        afresh(spec.predictive),
+    )
     start, given = _start(spec)
     _check_shapes(functions, start, len(y))
     observed, unit, params = jax.tree.map(jnp.asarray, (y, np.float64(1), start))

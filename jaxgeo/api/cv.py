@@ -5,7 +5,14 @@ from os import PathLike
 from typing import Any
 
 from jaxgeo.api.analysis import analysis
-from jaxgeo.api.candidates import candidates, check_same_response, default_models, names_in
+from jaxgeo.api.candidates import (
+    Candidate,
+    candidates,
+    check_same_response,
+    check_trends_are_trained,
+    default_models,
+    names_in,
+)
 from jaxgeo.api.coordinates import Coords
 from jaxgeo.api.holdout import Holdout
 from jaxgeo.api.method import (
@@ -22,6 +29,7 @@ from jaxgeo.api.regressions import data_options, is_linked
 from jaxgeo.api.results.cv import CvResult
 from jaxgeo.api.scoring import Scoreboard
 from jaxgeo.api.splitting import make_splits, needs_places
+from jaxgeo.models.interface import Model
 
 
 def cv(
@@ -121,11 +129,18 @@ def cv(
         )  # fmt: skip
 
         board = Scoreboard(made, dataset.rows, method, seed)
-        for entry in candidates(kinds, correlations, datasets):
-            model, _ = build_any(
-                entry.model, entry.dataset, entry.correlation, fixed, bayes, trials
-            )
-            board.add(entry.name, model, entry.settings())
+        for each in datasets:
+            check_trends_are_trained(each, made)
+        entries = candidates(kinds, correlations, datasets)
+
+        def build(entry: Candidate) -> Model:
+            return build_any(entry.model, entry.dataset, entry.correlation, fixed, bayes, trials)[0]
+
+        # Any refusal comes before the work starts, yet only one model is in memory at a time.
+        for entry in entries[1:]:
+            build(entry)
+        for entry in entries:
+            board.add(entry.name, build(entry), entry.settings())
         settings = {
             **dataset.settings(),
             "formulas": [each.formula for each in datasets],

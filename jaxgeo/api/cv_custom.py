@@ -89,7 +89,7 @@ def cv_custom(
         for name, (model, given, _) in checked.items():
             entry: dict[str, Any] = {"model": "custom"}
             if given is not None and estimator != "mc":
-                entry |= {"draws": given[0].pivots.size, "power": given[1]}
+                entry |= {"total_draws": given[0].pivots.size, "power": given[1]}
             board.add(name, model, entry, given, repairable=named[name].log_prior is not None)
         settings = {
             **dataset.settings(),

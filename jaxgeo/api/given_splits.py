@@ -17,7 +17,7 @@ from jaxgeo.splits.splits import Splits, Strata
 _SHAPE = "a list of lists of held-out rows, such as [[0, 5], [3, 17, 20]]"
 
 
-def read_splits_file(path: str | PathLike[str]) -> Any:
+def read_splits_file(path: str | PathLike[str], buffered: bool) -> Any:
     """The lists in a JSON file, which may also be the output of an earlier `cv --json`."""
     try:
         content = json.loads(Path(path).expanduser().read_bytes())
@@ -27,6 +27,11 @@ def read_splits_file(path: str | PathLike[str]) -> Any:
         ) from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON ({error}). It must hold {_SHAPE}.") from error
+    if isinstance(content, dict) and content.get("buffers") and not buffered:
+        raise InputError(
+            f"The splits in {path} had buffers, and without them the scores would be optimistic. "
+            "Pass the same --buffer again, or --buffer 0 to drop them."
+        )
     return content.get("splits") if isinstance(content, dict) else content
 
 

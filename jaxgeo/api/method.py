@@ -1,16 +1,18 @@
 """The options that choose an estimator and its scores, checked."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxgeo.api.candidates import names_in
 from jaxgeo.inference.chains import Sampling
 from jaxgeo.runtime.errors import InputError, check_choice, check_count, notify
+from jaxgeo.runtime.mapping import afresh
 from jaxgeo.splits.splits import Splits
 from jaxgeo.validation.estimators import ESTIMATORS, Method
-from jaxgeo.validation.scores import SCORES, discrepancy
+from jaxgeo.validation.scores import SCORES, Score, discrepancy
 from jaxgeo.validation.views import Views
 
 Scores = str | Sequence[str | Callable[..., Any]] | Mapping[str, Callable[..., Any]]
@@ -22,7 +24,8 @@ def _named_scores(scores: Scores) -> dict[str, Any]:
     if isinstance(scores, Mapping):
         named: dict[str, Any] = dict(scores)
     else:
-        items = names_in("scores", scores) if isinstance(scores, str) else list(scores)
+        listed: Any = names_in("scores", scores) if isinstance(scores, str) else scores
+        items = list(listed) if isinstance(listed, Iterable) else [listed]
         named = {
             getattr(s, "__name__", str(s)).strip("<>"): s if callable(s) else None for s in items
         }
@@ -34,6 +37,21 @@ def _named_scores(scores: Scores) -> dict[str, Any]:
         elif name == "log_score" or name in SCORES or not callable(function):
             raise InputError(f"The score {name!r} must be a function with a name of its own.")
     return named
+
+
+def _discrepancy(name: str, function: Callable[..., Any], sizes: set[int]) -> Score:
+    function = afresh(function)
+    for size in sizes:
+        try:
+            shape = jax.eval_shape(function, np.ones(size), np.ones(size)).shape
+        except (TypeError, ValueError, AttributeError) as error:
+            raise InputError(
+                f"The score {name!r} cannot be compiled ({str(error).splitlines()[0]}). Write it "
+                "with jax.numpy, as a function of a replicate and the observations."
+            ) from error
+        if shape:
+            raise InputError(f"The score {name!r} must return one number, not shape {shape}.")
+    return discrepancy(name, function, sizes)
 
 
 def without_mahalanobis(scores: Scores, lacking: Sequence[str]) -> Scores:
@@ -70,7 +88,7 @@ def make_method(
         raise InputError("The relative score divides by the response, which has zeros. Drop it.")
     sizes = set(Views.of(splits).sizes.tolist()) if any(named.values()) else set()
     chosen = [
-        discrepancy(name, function, sizes) if function else SCORES[name]
+        _discrepancy(name, function, sizes) if function else SCORES[name]
         for name, function in named.items()
         if name != "log_score"
     ]

@@ -16,7 +16,7 @@ from jaxgeo.runtime.progress import about
 from jaxgeo.runtime.resources import array_budget
 from jaxgeo.splits.splits import Splits
 from jaxgeo.validation.comparison import compare, verdict
-from jaxgeo.validation.estimators import Method, estimate
+from jaxgeo.validation.estimators import FEWEST_DRAWS_FOR_REPAIRS, Method, estimate
 from jaxgeo.validation.summary import Summary
 from jaxgeo.validation.views import Views
 
@@ -78,7 +78,7 @@ class Scoreboard:
             "diagnostics": {
                 **chain_diagnostics(estimates, model.latent),
                 "pareto_k": estimates.first_pass.pareto_k[:count].max(1),
-                "ess": estimates.first_pass.ess[:count].min(1),
+                "weights_ess": estimates.first_pass.ess[:count].min(1),
                 "log_score_se": summary.series("log_score").errors,
                 "repaired": estimates.repaired,
                 "unreliable": estimates.unreliable,
@@ -90,11 +90,14 @@ class Scoreboard:
     def _doubts(self, summary: Summary, scores: Sequence[str], repairable: bool) -> list[str]:
         found, unreliable = [], summary.estimates.unreliable
         if unreliable:
+            chains = summary.estimates.chains
             remedy = "raise --draws, and look for gross errors in the rows that they hold out"
             if not repairable:
                 remedy = "give its log_prior, so that they can be refitted"
             elif self.method.estimator == "sir":
                 remedy = "--estimator auto repairs them"
+            elif chains is not None and chains.pivots.size < FEWEST_DRAWS_FOR_REPAIRS:
+                remedy = f"raise --draws: repairs need {FEWEST_DRAWS_FOR_REPAIRS} draws in all"
             elif self.method.max_repairs is not None:
                 remedy = "raise --max-repairs"
             found.append(
@@ -129,7 +132,7 @@ class Scoreboard:
             column: summary.by_site(summary.predictions[column])[held]
             for column in ("error", "sd", "pit", "log_score")
         }
-        return {"row": self.rows[held], "held_out": times[held], **means}
+        return {"row": self.rows[held], "times_held_out": times[held], **means}
 
     def body(self) -> dict[str, Any]:
         units, standings = self.splits.units, compare(self.summaries)

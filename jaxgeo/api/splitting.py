@@ -69,7 +69,7 @@ def make_splits(
         strata = "quadrants"
     groups = None if strata is None else _make_strata(dataset, strata)
     if given:
-        made, settings = _given(dataset, splits, splits_file, groups)
+        made, settings = _given(dataset, splits, splits_file, groups, buffer is not None)
         unused = {**options, "splits": splits if np.isscalar(splits) else None}
         _report_unused({**unused, "split_prior": split_prior}, "splits that you give")
     else:
@@ -113,11 +113,13 @@ def _implied_prior(options: dict[str, Any], strata: str | None, buffer: float | 
     return next((prior for prior, implied in clues.items() if implied), "uniform")
 
 
-def _given(dataset: Sites, splits: Any, path: Any, strata: Strata | None) -> Resolved:
+def _given(
+    dataset: Sites, splits: Any, path: Any, strata: Strata | None, buffered: bool
+) -> Resolved:
     if path is not None:
         if not (splits is None or np.isscalar(splits)):
             raise InputError("Both splits and splits_file give the splits. Pass only one.")
-        made = splits_of_rows(read_splits_file(path), dataset)
+        made = splits_of_rows(read_splits_file(path, buffered), dataset)
         return made, {"split_prior": "given", "splits_file": str(path)}
     if not hasattr(splits, "split"):
         return splits_of_rows(splits, dataset), {"split_prior": "given"}

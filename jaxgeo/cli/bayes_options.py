@@ -13,10 +13,14 @@ trials = click.option(
     "--trials", metavar="COLUMN", help="Trials of a binomial model. [default: one a row]"
 )
 sampling = options.bundle(
-    click.option("--priors", metavar="NAME", help="scaled (default) or paper."),
+    click.option("--priors", metavar="NAME", help="scaled (default), paper or paper:RATE."),
     click.option("--sampler", metavar="NAME", help="auto (default), nuts or rwmh."),
     click.option("--chains", type=int, help="Number of chains. [default: 4]"),
-    click.option("--draws", type=int, help="Draws kept from each chain. [default: 1000]"),
+    click.option(
+        "--draws",
+        type=int,
+        help="Draws kept from each chain. [default: 1000; 250 beyond 1000 sites]",
+    ),
     options.seed,
     click.option(
         "--approximation",

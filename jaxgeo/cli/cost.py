@@ -13,6 +13,7 @@ from jaxgeo.cli.split_options import splitting
 @options.data
 @click.option("--models", metavar="NAME,…", help="As for cv. [default: gaussian,student-t,glg]")
 @click.option("--mc-splits", type=int, help="Splits that mc refits, to scale from. [default: 8]")
+@bayes_options.trials
 @options.correlation
 @options.fix
 @splitting

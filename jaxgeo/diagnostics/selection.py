@@ -163,7 +163,7 @@ class _Path:
         """Drop what one inversion allows, and return the influences that were last seen."""
         model, count = self.model, len(self.log_weights)
         width = np.clip(array_budget() // (40 * count * model.n), 1, _LONGEST_SHORTLIST)
-        shortlist = np.argsort(np.where(self.kept, guess, np.inf))[:width]
+        shortlist = np.argsort(np.where(self.kept, guess, np.inf), kind="stable")[:width]
         shared = (model, self.kept, shortlist)
         precisions = map_items(precision_of, shared, self.draws, item_bytes=model.draw_bytes())
         while True:

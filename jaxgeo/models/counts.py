@@ -7,7 +7,7 @@ Christensen, Roberts and Sköld (2006). It affects efficiency only: every result
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,6 +50,7 @@ class CountModel(Regression):
     the rest of its posterior as it is, and starts a bridge next to where it must end.
     """
 
+    tilts_scored: ClassVar[bool] = True
     family: Counts
     covariance: Dense
     stand_in: StandIn

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -120,10 +120,12 @@ class Model(eqx.Module):
     under the prior only.
 
     Attributes:
+        tilts_scored: a refit's latent variables depend on which rows the split scores.
         observed: the response in the user's units.
         unit: the user's units in one of the model's.
     """
 
+    tilts_scored: ClassVar[bool] = False
     observed: Float[Array, " n"]
     unit: Float[Array, ""]
 

@@ -70,7 +70,9 @@ def _worst_sites(result: CvResult) -> Section:
     sites = next(iter(models.values()))["sites"]
     worst = np.argsort(-np.fmax.reduce(scores))[:_WORST_LISTED]
     observed = result._arrays["y"][np.searchsorted(result._arrays["row"], sites["row"])]
-    rows = [[sites["row"][i], observed[i], sites["held_out"][i], *scores[:, i]] for i in worst]
+    rows = [
+        [sites["row"][i], observed[i], sites["times_held_out"][i], *scores[:, i]] for i in worst
+    ]
     return Section(
         "Log score of the sites predicted worst",
         ["row", "observed", "times held out", *models],

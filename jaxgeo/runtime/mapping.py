@@ -59,6 +59,14 @@ def call(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
     return _compiled()(function, is_vectorised(), *arguments)
 
 
+def afresh(function: Callable[..., T]) -> Callable[..., T]:
+    """A user's function under a new identity, so that it is traced again.
+
+    Otherwise `jit` would go on using the data that it read from globals at an earlier call.
+    """
+    return lambda *arguments: function(*arguments)
+
+
 def to_host(tree: PyTree) -> PyTree:
     return jax.tree.map(np.asarray, tree)
 

@@ -20,6 +20,8 @@ from jaxgeo.validation.scores import Score
 from jaxgeo.validation.views import Views
 
 ESTIMATORS = ("auto", "sir", "mc")
+FEWEST_DRAWS_FOR_REPAIRS = 400
+"""With fewer in all, nearly every split is in doubt, and a quick trial would refit them all."""
 _SMALL_TRAINING_SHARE = 0.75
 
 
@@ -103,7 +105,8 @@ def _reweight(job: Refitter, method: Method, given: tuple[Chains, float] | None)
     first = score_splits(job.model, chains.draws, alpha, job.slots, job.request, job.reduction, rng)
     clock.append(time.perf_counter())
     outcomes, suspects = jax.tree.map(np.array, first), worst_first(job, first, chains.pivots.size)
-    most = method.max_repairs if method.estimator == "auto" else 0
+    repairing = method.estimator == "auto" and chains.pivots.size >= FEWEST_DRAWS_FOR_REPAIRS
+    most = method.max_repairs if repairing else 0
     mended, problems = repair(job, suspects, outcomes, most)
     clock.append(time.perf_counter())
     stages = dict(zip(("sampling", "scoring", "repair"), np.diff(clock).tolist(), strict=True))

@@ -142,6 +142,8 @@ class Refitter:
                 self.model, chains.draws, 1.0, slots, request, rng,
             )[0].astype(float)  # fmt: skip
 
+        if self.model.tilts_scored and view >= self.views.count:
+            cold = fit(0.0)
         hot, batches = fit(1.0), self.reduction.batches
         return from_proposals(cold, hot, batches) or climb(
             {0.0: log_scored(cold), 1.0: log_scored(hot)},

@@ -25,7 +25,7 @@ def log_score_errors(outcomes: Outcome) -> Float[np.ndarray, " views"]:
 
 def broken(outcomes: Outcome) -> Bool[np.ndarray, " views"]:
     """Whether arithmetic failed, which more draws will not mend."""
-    return np.asarray(outcomes.failed > _MOST_FAILED) | ~np.isfinite(outcomes.values).all(1)
+    return np.asarray(outcomes.failed > _MOST_FAILED) | ~np.isfinite(outcomes.values[:, 0])
 
 
 def doubtful(outcomes: Outcome, draws: int, strict: bool = False) -> Bool[np.ndarray, " views"]:

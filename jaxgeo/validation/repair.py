@@ -8,6 +8,7 @@ import numpy as np
 from jaxgeo.inference.chains import Chains
 from jaxgeo.inference.sample import sample
 from jaxgeo.inference.targets import whole_data
+from jaxgeo.runtime.errors import notify
 from jaxgeo.runtime.mapping import take
 from jaxgeo.runtime.progress import about
 from jaxgeo.validation.reducer import Outcome
@@ -17,6 +18,7 @@ from jaxgeo.validation.reweight import score_splits
 
 _FEWEST_REFIT_DRAWS = 400
 _FEWEST_TO_SHARE_A_REPAIR = 8
+_MANY_COSTLY_REFITS = 50
 # With fewer, the posterior is so much wider than the proposal that no draw shows the tail.
 _FEWEST_TRAINING_ROWS = 5
 
@@ -76,6 +78,10 @@ def repair(
         with about("repairing"):
             mended = _try_flatter(job, suspects, outcomes)
     rest = [split for split in suspects if split not in mended]
+    if job.model.latent and len(rest[:most]) > _MANY_COSTLY_REFITS:
+        notify(
+            f"Refitting {len(rest[:most])} splits by NUTS will be slow. --max-repairs sets a limit."
+        )
     # Most repairs need only a short run, and fewer chains spend less of it warming up.
     job = replace(job, sampling=replace(job.sampling, chains=min(job.sampling.chains, 2)))
     least = max(2 * job.sampling.draws // 5, _FEWEST_REFIT_DRAWS)

@@ -145,12 +145,7 @@ class _Discrepancy:
 
         def of_size(k: int) -> Callable[[], Array]:
             def one(replicate: Array) -> Array:
-                value = jnp.asarray(self.function(replicate, p.observed[-k:]), p.weights.dtype)
-                if value.ndim:
-                    raise InputError(
-                        f"A discrepancy must return one number, not shape {value.shape}."
-                    )
-                return value
+                return jnp.asarray(self.function(replicate, p.observed[-k:]), p.weights.dtype)
 
             return lambda: jax.vmap(one, 1)(replicates[-k:])
 

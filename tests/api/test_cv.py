@@ -130,6 +130,9 @@ def test_a_gross_value_gets_a_finite_reliable_score():
         ("rainfall", {"holdout": 21}, "[Hh]old"),
         ("rainfall", {"fix": {"df": 3}}, "no chosen model has it"),
         ("rainfall", {"scores": "rmse"}, "Unknown score"),
+        ("rainfall", {"scores": None}, "Unknown score"),
+        ("rainfall", {"scores": lambda a, b: np.abs(a - b).max()}, "with jax.numpy"),
+        ("rainfall", {"scores": lambda a, b: a - b}, "one number"),
         ("rainfall", {"chains": 0}, "chains must be"),
         ("rainfall", {"seed": -1}, "seed must be"),
         ("rainfall", {"correlation": "gaussian", "fix": {"nugget": 0, "range": 1e9}}, "singular"),
@@ -138,6 +141,38 @@ def test_a_gross_value_gets_a_finite_reliable_score():
 def test_bad_options_are_explained(formula, options, message):
     with pytest.raises(jaxgeo.InputError, match=message):
         jaxgeo.cv(DATA, formula, **QUICK | options)
+
+
+def test_a_users_score_is_traced_again_and_its_nan_refits_nothing():
+    level = {}
+
+    def constant(replicate, observed):
+        return jnp.log(level["value"])
+
+    options = {"models": "gaussian", "splits": [[1, 2, 3]], "scores": constant}
+    level["value"] = 2.0
+    assert jaxgeo.cv(DATA, "rainfall", **options).to_frame().estimate[1] == pytest.approx(np.log(2))
+    level["value"] = -1.0
+    with pytest.warns(jaxgeo.JaxgeoWarning, match="constant is not finite"):
+        found = jaxgeo.cv(DATA, "rainfall", **options)["models"]["gaussian"]
+    assert found["scores"]["constant"]["estimate"] is None
+    assert found["diagnostics"]["unreliable"] == []
+
+
+@pytest.mark.filterwarnings("ignore::jaxgeo.JaxgeoWarning")
+def test_a_class_missing_from_the_training_rows_is_reported():
+    data = DATA.assign(soil=np.where(DATA.index == 4, "peat", "clay"))
+    splits = [[0, 1, 2], [3, 4, 5]] * 8
+    result = jaxgeo.cv(data, "rainfall ~ soil", models="gaussian", splits=splits, estimator="sir")
+    (notice,) = [text for text in result["notices"] if "prior alone" in text]
+    assert "8 of the splits" in notice
+    assert "peat" in notice
+
+
+def test_replaying_buffered_splits_needs_the_buffer(tmp_path):
+    (tmp_path / "old.json").write_text('{"splits": [[1]], "buffers": [[2]]}')
+    with pytest.raises(jaxgeo.InputError, match="same --buffer"):
+        jaxgeo.cv(DATA, "rainfall", splits_file=tmp_path / "old.json")
 
 
 def test_duplicate_sites_need_a_nugget():
