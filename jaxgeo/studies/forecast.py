@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxgeo.api.candidates import default_models, names_in
+from jaxgeo.api.holdout import holdout_size, is_per_stratum
+from jaxgeo.api.parameters import number_list
 from jaxgeo.api.posterior import EVERY_MODEL, Bayes
 from jaxgeo.api.regressions import is_spatial
 from jaxgeo.runtime.resources import GIB, parse_memory
@@ -16,7 +18,7 @@ _COMPILING = 15.0
 _PER_DRAW = 2e-5
 _PER_DRAW_AND_PAIR_OF_SITES, _PER_DRAW_AND_TRIPLE = 1.5e-8, 4e-11
 _PER_DRAW_AND_VECCHIA_SITE = 3e-6
-_PER_DRAW_AND_SPLIT = 2e-6
+_PER_DRAW_AND_HELD_OUT_SITE = 3e-7
 _LATENT_FACTOR = 40
 _RUNTIME_BYTES, _BYTES_PER_PAIR, _BYTES_PER_VECCHIA_SITE = 0.75 * GIB, 150, 6000
 _WORKING_BYTES = 0.1 * GIB
@@ -36,15 +38,24 @@ def _settings(cell: Cell) -> Iterator[tuple[bool, bool, Bayes]]:
         yield EVERY_MODEL[name].has_field, is_spatial(name) and not bayes.neighbours, bayes
 
 
+def _splits_and_size(cell: Cell) -> tuple[int, int]:
+    n, holdout = cell.scenario.source.n, cell.options.get("holdout")
+    if cell.analysis.command != "cv" or cell.options.get("split_prior") == "loo":
+        return n, 1
+    if is_per_stratum(holdout):
+        holdout = int(sum(number_list("holdout", holdout)))
+    return cell.options.get("splits", _DEFAULT_SPLITS), holdout_size(holdout, n)
+
+
 def _seconds(cell: Cell) -> float:
     n, options, total = cell.scenario.source.n, cell.options, 0.0
-    splits = n if options.get("split_prior") == "loo" else options.get("splits", _DEFAULT_SPLITS)
+    splits, size = _splits_and_size(cell)
+    scoring = _PER_DRAW_AND_HELD_OUT_SITE * splits * size * (1 + ("strata" in options))
     fits = splits if options.get("estimator") == "mc" else _FITS.get(cell.analysis.command, 2)
     for latent, dense, bayes in _settings(cell):
         fit = _PER_DRAW + _PER_DRAW_AND_VECCHIA_SITE * n * bool(bayes.neighbours)
         if dense:
             fit += _PER_DRAW_AND_PAIR_OF_SITES * n**2 + _PER_DRAW_AND_TRIPLE * n**3
-        scoring = _PER_DRAW_AND_SPLIT * splits * (cell.analysis.command == "cv")
         gradients = _LATENT_FACTOR * max(fits - 1, 1) * latent
         total += bayes.sampling.chains * bayes.sampling.draws * (fit * (fits + gradients) + scoring)
     return total
