@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
-def _inert(value: Any) -> Any:
+def inert(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(value, str) or is_number(value):
         return value
@@ -22,9 +22,9 @@ def _inert(value: Any) -> Any:
 
 def write_csv(frame: "pd.DataFrame", path: str | PathLike[str]) -> None:
     """Write the columns, without the index, as UTF-8. The file appears whole or not at all."""
-    safe = frame.apply(lambda column: column.map(_inert) if column.dtype.kind == "O" else column)
+    safe = frame.apply(lambda column: column.map(inert) if column.dtype.kind == "O" else column)
     with atomic_file(path) as partial:
         # With this line end the writer quotes both \r and \n, so neither can start a new cell.
-        safe.rename(columns=_inert).to_csv(
+        safe.rename(columns=inert).to_csv(
             partial, index=False, encoding="utf-8", lineterminator="\r\n"
         )

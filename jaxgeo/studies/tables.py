@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from jaxgeo.io.export import _inert
+from jaxgeo.io.export import inert
 from jaxgeo.io.store import atomic_file
 from jaxgeo.studies.design import Cell, Design
 from jaxgeo.studies.execute import Record
@@ -52,7 +52,7 @@ def _csv_writer(path: Path, columns: Iterable[str]) -> Iterator[Callable[[Row], 
     with atomic_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer, columns = csv.writer(file), list(columns)
         writer.writerow(columns)
-        yield lambda row: writer.writerow([_inert(row.get(column)) for column in columns])
+        yield lambda row: writer.writerow([inert(row.get(column)) for column in columns])
 
 
 def write_rows(path: Path, rows: list[dict[str, Any]]) -> None:

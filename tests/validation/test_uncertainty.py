@@ -126,12 +126,13 @@ def test_standard_errors_cover_the_exact_value():
         ),
         "fixed": np.mean([case.log_score(pair) for pair in fixed]),
     }
+    # These scores are skewed: at 32 splits, even exact ones would cover only 92% of the time.
     covered = []
     for seed in range(400):
         options = {"seed": seed, "draws": 250}
-        strata = case.cv(strata="part", holdout=2, splits=32, **options)
+        strata = case.cv(strata="part", holdout=2, splits=128, **options)
         found = (
-            case.cv(holdout=2, splits=32, **options)["scores"],
+            case.cv(holdout=2, splits=128, **options)["scores"],
             strata["scores"],
             strata["stratified"],
             case.cv(splits=fixed, **options)["scores"],
