@@ -55,7 +55,13 @@ def run(sites: int = 500, side: int = 1000) -> dict[str, Any]:
         "pykrige_c": partial(with_pykrige, "C"),
         "gstools": with_gstools,
     }
-    return {"sites": sites, "cells": side**2, **contest(rivals, (sites, 64), (sites, side))}
+    # The slower rivals take minutes on the whole grid, so a small one picks the fastest.
+    heat = contest(rivals, (sites, 32), (sites, side // 5))
+    fastest = min(rivals.keys() - {"jaxgeo"}, key=lambda name: heat[name]["seconds"])
+    final = contest(
+        {name: rivals[name] for name in ("jaxgeo", fastest)}, (sites, 64), (sites, side)
+    )
+    return {"sites": sites, "cells": side**2, **final, "small_grid": heat}
 
 
 if __name__ == "__main__":
