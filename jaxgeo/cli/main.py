@@ -1,5 +1,7 @@
 """The `jaxgeo` command. Command files import JAX only when they run, so help is quick."""
 
+import atexit
+import gc
 import sys
 from importlib import import_module
 
@@ -31,6 +33,9 @@ def jaxgeo() -> None:
 
 def main() -> None:
     """Run a command. Bad input exits 2, a failing disk 1 and Ctrl-C 130, with no traceback."""
+    # Importing and tracing make many lasting objects, which the collector would scan in vain.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         sys.exit(jaxgeo.main(prog_name="jaxgeo", standalone_mode=False))
     except click.ClickException as error:
