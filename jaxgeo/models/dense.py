@@ -10,7 +10,14 @@ from jaxtyping import Array, Float, Int, PyTree
 from jaxgeo.models.covariance import Conditional, Covariance, Gram, Terms, condition_on_rest
 from jaxgeo.models.interface import Params, Request, Split, Tempering
 from jaxgeo.numerics import blocks
-from jaxgeo.numerics.linalg import cholesky, inverse, invert_lower, log_determinant, solve_lower
+from jaxgeo.numerics.linalg import (
+    cholesky,
+    colour,
+    inverse,
+    invert_lower,
+    log_determinant,
+    solve_lower,
+)
 from jaxgeo.runtime.mapping import call
 from jaxgeo.spatial.correlation import Correlation
 
@@ -139,7 +146,7 @@ class Dense(Covariance):
         return Conditional(left_out, left_out, error, jnp.where(is_scored, variance, 1), None)
 
     def colour(self, params: Params, noise: Float[Array, " n"]) -> Float[Array, " n"]:
-        return cholesky(self.matrix(params)) @ noise
+        return colour(self.matrix(params), noise)
 
     def draw_bytes(self) -> int:
         return 24 * len(self.lags) ** 2
