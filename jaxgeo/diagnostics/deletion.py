@@ -19,13 +19,14 @@ from jaxgeo.inference.chains import Chains, Sampling
 from jaxgeo.models.forecast import LocationScale, mix
 from jaxgeo.models.interface import HeldOut, Model, Split
 from jaxgeo.numerics.special import t_to_normal
-from jaxgeo.runtime.mapping import call, take, to_host
+from jaxgeo.runtime.mapping import put, take
 from jaxgeo.runtime.random import Streams
 from jaxgeo.splits.splits import Splits
+from jaxgeo.validation.predictions import map_held_out
 from jaxgeo.validation.reducer import Outcome, Reduction, batch_count
 from jaxgeo.validation.refit import Refitter
 from jaxgeo.validation.reliability import doubtful, log_score_errors
-from jaxgeo.validation.reweight import map_held_out, reduce_splits, score_splits
+from jaxgeo.validation.reweight import score_chunk, score_splits
 from jaxgeo.validation.scores import Predictive, Score, Value
 from jaxgeo.validation.views import Views
 
@@ -165,16 +166,15 @@ class _SiteRefitter(Refitter):
 def _reweight(job: Refitter, chains: Chains) -> tuple[Outcome, np.ndarray, np.ndarray]:
     """Every outcome, and log f(y_V | y_T, θ) with δ_V integrated out and at the draw's own."""
     model = job.model
-    observed, log_unit = np.asarray(model.observed), np.log(np.asarray(model.unit))
+    log_unit = np.log(np.asarray(model.unit))
 
     def reducer(held_out: HeldOut, some: Split) -> tuple[Outcome, np.ndarray, np.ndarray]:
-        given = (held_out, some.scored, observed[some.rows], model.unit, job.reduction)
         shift = some.scored.sum(1, keepdims=True) * log_unit
         integrated, own = (
             np.asarray(a - shift, np.float32)
             for a in (held_out.log_scored, held_out.log_scored_own)
         )
-        return to_host(call(reduce_splits, *given)), integrated, own
+        return score_chunk(model, job.reduction, held_out, some), integrated, own
 
     rng = job.streams("deletion")
     return map_held_out(reducer, model, chains.draws, 1.0, job.slots, job.request, rng)
@@ -222,8 +222,7 @@ def leave_out(
     refits = job.run(sorted(suspects[:max_repairs]), [least, 4 * least], "repairing")
     outcomes = jax.tree.map(np.array, first)
     for refit in refits.values():
-        for whole, part in zip(*map(jax.tree.leaves, (outcomes, refit.outcomes)), strict=True):
-            whole[refit.views] = part
+        put(outcomes, refit.views, refit.outcomes)
     mended = {index for index, refit in refits.items() if refit.reliable}
     return Deletions(
         outcomes,

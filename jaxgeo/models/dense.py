@@ -87,9 +87,8 @@ def _all_lags(correlation: Correlation, points: Float[Array, "n d"]) -> Array:
 
 
 def _refactorises(request: Request) -> bool:
-    """Whether factorising Σ_TT for each split is cheaper than going through Q."""
-    plain = not (request.buffered or request.replicates)
-    return plain and (not request.shared or request.trained < request.width)
+    """Whether to factorise Σ_TT for each split, instead of going through Q."""
+    return not (request.shared or request.buffered or request.replicates)
 
 
 class Dense(Covariance):

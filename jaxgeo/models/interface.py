@@ -78,7 +78,8 @@ class Request:
         scored: most scored rows in a split; forecasts cover this many last slots.
         trained: most training rows in a split.
         buffered: some row is left out but not scored.
-        shared: each draw serves enough splits to repay inverting its covariance.
+        shared: it pays to invert each draw's covariance once for all splits. That serves
+            any number of training rows, whatever `trained` says.
         replicates: joint replicates are wanted.
         integrate: integrate out the latent variables of the rows left out.
     """

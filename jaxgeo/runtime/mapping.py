@@ -44,11 +44,20 @@ def _traced(function: Callable[..., Any], vectorised: bool, *arguments: Any) -> 
         return function(*arguments)
 
 
+def _cpu_options() -> dict[str, Any]:
+    options = {
+        # Every core has a task of its own, so sharing out one loop only makes threads wait.
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_cpu_prefer_vector_width": 512,
+    }
+    # XLA's older emitters, where they still exist, compile these programs twice as fast.
+    older = jax.__version_info__ < (0, 10, 3)
+    return options | ({"xla_cpu_use_fusion_emitters": False} if older else {})
+
+
 @cache
 def _compiled() -> Callable[..., Any]:
-    # XLA's older CPU emitters, where they still exist, compile these programs twice as fast.
-    older = on_cpu() and jax.__version_info__ < (0, 10, 3)
-    options = {"xla_cpu_use_fusion_emitters": False} if older else None
+    options = _cpu_options() if on_cpu() else None
     return jax.jit(_traced, static_argnums=(0, 1), compiler_options=options)
 
 
@@ -73,6 +82,12 @@ def to_host(tree: PyTree) -> PyTree:
 
 def take(tree: PyTree, index: Any) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def put(tree: PyTree, index: Any, values: PyTree) -> None:
+    """The reverse of `take`, in place, for host arrays."""
+    for whole, part in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
+        whole[index] = part
 
 
 def stack(trees: Sequence[PyTree]) -> PyTree:

@@ -66,7 +66,8 @@ def bridge(below: np.ndarray, above: np.ndarray, batches: int) -> tuple[LogRatio
         low, high = (middle, high) if top.value > bottom.value else (low, middle)
         if high - low < 1e-6:
             break
-    return LogRatio(middle, _quotient(top, bottom).deviations), float(np.exp(top.value))
+    overlap = float(np.exp(top.value))
+    return LogRatio(middle, _quotient(top, bottom).deviations, overlap >= _LEAST_OVERLAP), overlap
 
 
 def _between(low: float, high: float, rungs: dict[float, np.ndarray]) -> float:
@@ -93,6 +94,6 @@ def climb(
         wanted = _LEAST_OVERLAP if batch_error(deviations) <= TOLERANCE else _AMPLE_OVERLAP
         if min(overlaps) >= wanted or len(rungs) >= _MOST_RUNGS or np.isnan(overlaps).any():
             total = sum(step.value for step in steps)
-            return LogRatio(total, deviations, bool(np.min(overlaps) >= _LEAST_OVERLAP))
+            return LogRatio(total, deviations, all(step.joined for step in steps))
         heat = _between(*gaps[np.argmin(overlaps)], rungs)
         rungs = {**rungs, heat: new_rung(heat)}

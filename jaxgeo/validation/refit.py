@@ -16,9 +16,10 @@ from jaxgeo.runtime.mapping import chunk_size, take
 from jaxgeo.runtime.progress import announce, listening
 from jaxgeo.runtime.random import Streams
 from jaxgeo.validation.bridge import LogRatio, climb, from_proposals
+from jaxgeo.validation.predictions import map_held_out
 from jaxgeo.validation.reducer import Outcome, Reduction
 from jaxgeo.validation.reliability import TOLERANCE, broken, log_score_errors, steady
-from jaxgeo.validation.reweight import map_held_out, score_splits
+from jaxgeo.validation.reweight import score_splits
 from jaxgeo.validation.views import Views
 
 

@@ -2,15 +2,16 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 
 from jaxgeo.inference.chains import Chains
 from jaxgeo.inference.sample import sample
 from jaxgeo.inference.targets import whole_data
 from jaxgeo.runtime.errors import notify
-from jaxgeo.runtime.mapping import take
+from jaxgeo.runtime.mapping import put, take
 from jaxgeo.runtime.progress import about
+from jaxgeo.validation.culprits import culprits
+from jaxgeo.validation.pooling import reweight_pooled
 from jaxgeo.validation.reducer import Outcome
 from jaxgeo.validation.refit import Refit, Refitter
 from jaxgeo.validation.reliability import doubtful, log_score_errors
@@ -38,11 +39,6 @@ def refit_problems(refits: dict[int, Refit]) -> list[str]:
     return [f"in {len(troubled)} of the refits {troubled[0]}"] if troubled else []
 
 
-def _overwrite(outcomes: Outcome, views: np.ndarray, better: Outcome) -> None:
-    for whole, part in zip(*map(jax.tree.leaves, (outcomes, better)), strict=True):
-        whole[views] = part
-
-
 def worst_first(job: Refitter, outcomes: Outcome, draws: int) -> list[int]:
     """The splits with a doubtful view."""
     views = np.flatnonzero(_in_doubt(job, np.arange(len(job.views.split)), outcomes, draws))
@@ -50,34 +46,83 @@ def worst_first(job: Refitter, outcomes: Outcome, draws: int) -> list[int]:
     return list(dict.fromkeys(job.views.split[views].tolist()))
 
 
-def _try_flatter(job: Refitter, suspects: list[int], outcomes: Outcome) -> set[int]:
-    """Reweight the suspects from one flatter posterior, and keep the results that are sound.
+def _views_of(job: Refitter, splits: list[int]) -> np.ndarray:
+    return np.flatnonzero(np.isin(job.views.split, splits))
+
+
+def _keep_sound(
+    job: Refitter, suspects: list[int], outcomes: Outcome, found: Outcome, draws: int
+) -> list[int]:
+    """Take the suspects' new outcomes where all of a split's are sound, and return the rest."""
+    views = _views_of(job, suspects)
+    owners = job.views.split[views]
+    failed = owners[_in_doubt(job, views, found, draws)]
+    sound = ~np.isin(owners, failed)
+    put(outcomes, views[sound], take(found, sound))
+    return [split for split in suspects if split in failed]
+
+
+def _try_pooling(
+    job: Refitter,
+    tempered: tuple[Chains, float],
+    suspects: list[int],
+    outcomes: Outcome,
+    most: int,
+) -> tuple[list[int], int]:
+    """Share one fit among the suspects that leave out the same rows, for as long as that helps.
+
+    Returns the splits still in doubt, and how many of the `most` fits are left.
+    """
+    splits = take(job.views.slots, slice(job.views.count))
+    tried: list[set[int]] = []
+    while len(tried) < most:
+        rows = culprits(splits, np.isin(np.arange(job.views.count), suspects))
+        if not rows.size or set(rows) in tried:
+            break
+        tried.append(set(rows))
+        found = reweight_pooled(job, tempered, rows, _views_of(job, suspects))
+        rest = suspects if found is None else _keep_sound(job, suspects, outcomes, *found)
+        if rest == suspects:
+            break
+        suspects = rest
+    return suspects, most - len(tried)
+
+
+def _try_flatter(job: Refitter, suspects: list[int], outcomes: Outcome) -> list[int]:
+    """Reweight the suspects from one flatter posterior, and return those still in doubt.
 
     Halving the likelihood's power widens the proposal in every direction, which lightens the
     weights' tails. It costs one fit however many splits it mends. With a latent variable a site,
     there are too many directions for that to help.
     """
-    alpha, views = job.views.alpha / 2, np.flatnonzero(np.isin(job.views.split, suspects))
+    alpha = job.views.alpha / 2
     chains = tempered_chains(job, alpha, "flatter")
     if chains.problems():
-        return set()
-    slots, rng = take(job.slots, views), job.streams("reweight flatter")
+        return suspects
+    slots, rng = take(job.slots, _views_of(job, suspects)), job.streams("reweight flatter")
     found = score_splits(job.model, chains.draws, alpha, slots, job.request, job.reduction, rng)
-    owners = job.views.split[views]
-    sound = ~np.isin(owners, owners[_in_doubt(job, views, found, chains.pivots.size)])
-    _overwrite(outcomes, views[sound], take(found, sound))
-    return set(owners[sound].tolist())
+    return _keep_sound(job, suspects, outcomes, found, chains.pivots.size)
 
 
 def repair(
-    job: Refitter, suspects: list[int], outcomes: Outcome, most: int | None
+    job: Refitter,
+    tempered: tuple[Chains, float],
+    suspects: list[int],
+    outcomes: Outcome,
+    most: int | None,
 ) -> tuple[set[int], list[str]]:
-    """Mend `outcomes` in place, cheapest means first. Returns the splits mended, and problems."""
-    mended: set[int] = set()
-    if len(suspects) >= _FEWEST_TO_SHARE_A_REPAIR and most != 0 and not job.model.latent:
-        with about("repairing"):
-            mended = _try_flatter(job, suspects, outcomes)
-    rest = [split for split in suspects if split not in mended]
+    """Mend `outcomes` in place, cheapest means first. Returns the splits mended, and problems.
+
+    Args:
+        tempered: the chains that gave the outcomes, and the power of their likelihood.
+        most: refits allowed. One that several splits share counts once.
+    """
+    allowed = 2 * len(suspects) if most is None else most
+    with about("repairing"):
+        rest, most = _try_pooling(job, tempered, suspects, outcomes, allowed)
+        if len(rest) >= _FEWEST_TO_SHARE_A_REPAIR and allowed and not job.model.latent:
+            rest = _try_flatter(job, rest, outcomes)
+    mended = set(suspects) - set(rest)
     if job.model.latent and len(rest[:most]) > _MANY_COSTLY_REFITS:
         notify(
             f"Refitting {len(rest[:most])} splits by NUTS will be slow. --max-repairs sets a limit."
@@ -87,6 +132,6 @@ def repair(
     least = max(2 * job.sampling.draws // 5, _FEWEST_REFIT_DRAWS)
     refits = job.run(sorted(rest[:most]), [least, 4 * least, 16 * least], "refitting")
     for refit in refits.values():
-        _overwrite(outcomes, refit.views, refit.outcomes)
+        put(outcomes, refit.views, refit.outcomes)
     mended |= {split for split, refit in refits.items() if refit.reliable}
     return mended, refit_problems(refits)

@@ -68,11 +68,13 @@ class Views:
         return 1 - float(self.slots.left_out[: self.count].sum(1).mean()) / self.n
 
     def request(self, *, replicates: bool = False, integrate: bool = True) -> Request:
+        width, trained = self.slots.rows.shape[1], self.n - int(self.slots.left_out.sum(1).min())
         return Request(
-            width=self.slots.rows.shape[1],
+            width=width,
             scored=int(self.sizes.max()),
-            trained=self.n - int(self.slots.left_out.sum(1).min()),
+            trained=trained,
             buffered=bool((self.slots.left_out != self.slots.scored).any()),
+            shared=trained >= width,
             replicates=replicates,
             integrate=integrate,
         )

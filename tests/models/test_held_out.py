@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from jaxgeo.models.interface import Request, Split
 from jaxgeo.runtime.mapping import stack, take
-from jaxgeo.validation.reweight import map_held_out
+from jaxgeo.validation.predictions import map_held_out
 from tests import plain
 
 ALPHA, WIDTH = 0.8, 5

@@ -20,8 +20,9 @@ from jaxgeo.runtime.mapping import each, stack, take
 from jaxgeo.runtime.precision import using_precision
 from jaxgeo.runtime.resources import using_resources
 from jaxgeo.splits.splits import Splits
+from jaxgeo.validation.predictions import factorise_draws, predict_splits
 from jaxgeo.validation.reducer import Reduction
-from jaxgeo.validation.reweight import factorise_draws, predict_splits, reduce_splits
+from jaxgeo.validation.reweight import reduce_splits
 from jaxgeo.validation.scores import SCORES
 from jaxgeo.validation.views import Views
 from tests import plain
