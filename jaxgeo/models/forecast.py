@@ -20,7 +20,8 @@ Weights = Float[Array, " s"]
 Estimate = tuple[Float[Array, " k"], Float[Array, "k s"]]
 """A value for each row, and terms whose weighted mean moves as that value does."""
 
-_QUANTILE_TOLERANCE = 3e-3  # of a step in scales; one more Newton step squares it
+# The last step of the search, in scales. Each Newton step squares the error, and one more follows.
+_LAST_NEWTON_STEP, _LAST_BISECTION = 3e-2, 1e-3
 _MOST_QUANTILE_STEPS = 60
 
 
@@ -103,14 +104,16 @@ class LocationScale(Forecast):
         """Newton's method from the normal approximation, bisecting when it leaves its bracket."""
         mean = mix(self.location, weights)
         sd = jnp.sqrt(mix((self.location - mean[:, None]) ** 2 + self.variance(), weights))
-        tolerance = _QUANTILE_TOLERANCE / mix(1 / self.scale, weights)
+        scale = 1 / mix(1 / self.scale, weights)
 
         def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
             x, low, high, _, count = state
             excess = mix(self.cdf(x), weights) - probability
             low, high = jnp.where(excess < 0, x, low), jnp.where(excess < 0, high, x)
             newton = x - excess / mix(self.density(x), weights)
-            new = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+            inside = (newton >= low) & (newton <= high)
+            new = jnp.where(inside, newton, (low + high) / 2)
+            tolerance = scale * jnp.where(inside, _LAST_NEWTON_STEP, _LAST_BISECTION)
             return new, low, high, (jnp.abs(new - x) > tolerance).any(), count + 1
 
         reach = sd / math.sqrt(min(probability, 1 - probability))  # Chebyshev's bound

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-_NARROWEST_STRIP = 100
+_NARROWEST_STRIP = 50
 _MOST_STRIPS = 4
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike
 
 LOG_TWO_PI = math.log(2 * math.pi)
 _STIRLING_FROM = 12.0
+_LENGTH_POINTS = 11
 
 
 def log_mean_exp(values: Array, axis: int = 0) -> Array:
@@ -60,18 +61,32 @@ def t_to_normal(t: Array, df: Array) -> Array:
     return (1 + (y + 3 - tail) / b) * jnp.sqrt(per_square) * t
 
 
-def mean_length(offset: Array, size: Array | float) -> Array:
-    """E‖Z + e‖ for a standard normal Z of this `size`, where `offset` is ‖e‖².
+def _shortfall(share: Array, size: Array) -> Array:
+    """E√x / √(Ex) − 1 for x = ‖Z + e‖², where `share` is `size` / Ex.
 
     √x = ∫(1 − e^(−tx)) t^(−3/2) dt / (2√π), and E e^(−tx) has a closed form. Less the same
     integral at the mean of x, the trapezoid rule in log t is right to 1e-4 with 21 nodes.
     """
-    step, mean = 0.85, offset + size
-    nodes = np.exp(-6.0 + step * np.arange(21)).astype(mean.dtype).reshape(-1, *[1] * mean.ndim)
-    t = nodes / mean
-    transform = jnp.exp(-size / 2 * jnp.log1p(2 * t) - offset * t / (1 + 2 * t))
-    terms = step / (2 * np.sqrt(math.pi * nodes)) * (np.exp(-nodes) - transform)
-    return jnp.sqrt(mean) * (1 + terms.sum(0))
+    step = 0.85
+    nodes = np.exp(-6.0 + step * np.arange(21)).astype(size.dtype)
+    twice = 2 * nodes * (share / size)[..., None]
+    exponent = size[..., None] / 2 * jnp.log1p(twice) + (1 - share[..., None]) * nodes / (1 + twice)
+    return (step / (2 * np.sqrt(math.pi * nodes)) * (np.exp(-nodes) - jnp.exp(-exponent))).sum(-1)
+
+
+def mean_length(offset: Array, size: Array | float) -> Array:
+    """E‖Z + e‖ for a standard normal Z of this `size`, where `offset` is ‖e‖².
+
+    Many offsets share a size, so the integral is taken at a few points and interpolated.
+    """
+    mean = offset + size
+    size, points = jnp.asarray(size, mean.dtype), np.polynomial.chebyshev.chebpts1(_LENGTH_POINTS)
+    values = _shortfall(jnp.asarray((1 + points) / 2, mean.dtype), size[..., None])
+    coefficients = values @ np.linalg.inv(np.vander(points)).T.astype(mean.dtype)
+    x, total = 2 * size / mean - 1, jnp.zeros_like(mean)
+    for coefficient in jnp.unstack(coefficients, axis=-1):
+        total = total * x + coefficient
+    return jnp.sqrt(mean) * (1 + total)
 
 
 def t_mean_length(offset: Array, size: Array | float, df: Array) -> Array:
