@@ -214,6 +214,7 @@ def leave_out(
     job = (Refitter if groups else _SiteRefitter)(
         model, views, model.locate(views.slots), views.request(), reduction, sampling,
         Streams(key), model.n, {sampling.draws: posterior}, always_bridge=not model.latent,
+        tempered=(posterior, 1.0),
     )  # fmt: skip
     first, log_likelihood, log_given = _reweight(job, chains)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -27,6 +28,15 @@ class Sampling:
     draws: int = 1000
 
 
+class Lesson(NamedTuple):
+    """What a warm-up learned about a target's free coordinates, and the step that it chose."""
+
+    mode: Float[np.ndarray, " free"]
+    mean: Float[np.ndarray, " free"]
+    covariance: Float[np.ndarray, "free free"]
+    step: float
+
+
 @dataclass(frozen=True, eq=False)
 class Chains:
     """Draws from one target, as host arrays with chains and draws on their first two axes.
@@ -45,6 +55,7 @@ class Chains:
     divergences: int = 0
     failed: float = 0.0
     log_ratios: Float[np.ndarray, "chains proposals"] | None = None
+    lesson: Lesson | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

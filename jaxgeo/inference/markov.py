@@ -14,7 +14,7 @@ import numpy as np
 from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jaxtyping import Array, Float
 
-from jaxgeo.inference.chains import Chains, Sampling
+from jaxgeo.inference.chains import Chains, Lesson, Sampling
 from jaxgeo.inference.modes import Mode
 from jaxgeo.inference.targets import evaluate
 from jaxgeo.models.interface import Model, Tempering
@@ -26,6 +26,7 @@ from jaxgeo.runtime.random import raw_keys
 SEGMENT = 25
 # Segments of warm-up, for short runs and for long ones. All but the last end with a new covariance.
 _SHORT_WINDOWS, _WINDOWS = (1, 2, 1), (1, 2, 3, 2)
+_TAUGHT_WINDOWS = (2,)
 _LONGEST_SHORT_RUN = 500
 _PRIOR_DRAWS = 10
 
@@ -120,6 +121,14 @@ def _learn_root(root: np.ndarray, positions: Float[np.ndarray, "s d"], free: int
     return np.linalg.cholesky(weight * covariance + (1 - weight) * root @ root.T)
 
 
+def _lesson(mode: Mode, positions: Float[np.ndarray, "chains s free"], steps: np.ndarray) -> Lesson:
+    pooled = np.concatenate(positions)
+    mean = pooled.mean(0)
+    covariance = (pooled - mean).T @ (pooled - mean) + _PRIOR_DRAWS * mode.covariance
+    covariance /= len(pooled) + _PRIOR_DRAWS
+    return Lesson(mode.position[: len(mean)], mean, covariance, float(np.median(steps)))
+
+
 def start_walkers(
     targets: Tempering, modes: list[Mode], chains: int, rngs: Sequence[np.random.Generator]
 ) -> Walker:
@@ -149,18 +158,25 @@ def sample_markov(
     modes: list[list[Mode]],
     sampling: Sampling,
     rngs: Sequence[np.random.Generator],
+    lesson: Lesson | None = None,
 ) -> list[Chains]:
+    """With a `lesson` from a similar target, chains start from that and tune only their step."""
     sampler = "rwmh" if sampling.sampler == "rwmh" else "nuts"
     segment = rwmh_segment if sampler == "rwmh" else nuts_segment
     chains, draws, count = sampling.chains, sampling.draws, len(modes)
-    walkers = start_walkers(targets, [some[0] for some in modes], chains, rngs)
+    free, starts = model.free, [some[0] for some in modes]
+    if lesson is not None:
+        starts = [Mode(np.r_[lesson.mean, s.position[free:]], lesson.covariance) for s in starts]
+    walkers = start_walkers(targets, starts, chains, rngs)
     # A chain that starts where the density is not finite would never leave.
     first = evaluate(model, targets, np.split(walkers.position, count))
     valid = np.isfinite(np.concatenate([point.log_density for point in first]))
     centres = np.repeat([some[0].position for some in modes], chains, axis=0)
     walkers = walkers._replace(position=np.where(valid[:, None], walkers.position, centres))
 
-    warm_up = _SHORT_WINDOWS if draws <= _LONGEST_SHORT_RUN else _WINDOWS
+    warm_up: tuple[int, ...] = _SHORT_WINDOWS if draws <= _LONGEST_SHORT_RUN else _WINDOWS
+    if lesson is not None:
+        warm_up, walkers = _TAUGHT_WINDOWS, walkers._replace(step=np.full(valid.size, lesson.step))
     windows, done = (*warm_up, -(-draws // SEGMENT)), 0
     for window, segments in enumerate(windows):
         traces = []
@@ -184,7 +200,7 @@ def sample_markov(
         if window < len(warm_up) - 1:
             pooled = positions.reshape(count, -1, positions.shape[-1])
             roots = [
-                _learn_root(*pair, model.free)
+                _learn_root(*pair, free)
                 for pair in zip(walkers.root[::chains], pooled, strict=True)
             ]
             walkers = walkers._replace(root=np.repeat(roots, chains, axis=0))
@@ -192,6 +208,7 @@ def sample_markov(
     points = evaluate(
         model, targets, list(positions[:, :, :draws].reshape(count, chains * draws, -1))
     )
+    kept, steps = positions[..., :free].astype(float), walkers.step.reshape(count, chains)
     by_chain = np.arange(chains * draws).reshape(chains, draws)
     return [
         Chains(
@@ -200,6 +217,7 @@ def sample_markov(
             point.pivot[by_chain],
             float(acceptance[index].mean()),
             int(divergent[index, :, :draws].sum()),
+            lesson=_lesson(modes[index][0], kept[index], steps[index]),
         )
         for index, point in enumerate(points)
     ]

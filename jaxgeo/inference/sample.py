@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxgeo.inference.chains import Chains, Sampling
+from jaxgeo.inference.chains import Chains, Lesson, Sampling
 from jaxgeo.inference.independence import sample_independence
-from jaxgeo.inference.modes import find_modes
+from jaxgeo.inference.modes import Mode, find_modes
 from jaxgeo.inference.proposal import efficiency
 from jaxgeo.models.interface import Model, Tempering
 from jaxgeo.runtime.mapping import take
 
 _MOST_FREE_FOR_INDEPENDENCE = 12
 _LEAST_EFFICIENCY = 0.1
+_FURTHEST_ALIKE = 3.0
 
 
 def _mixes(chains: Chains) -> bool:
@@ -22,12 +23,25 @@ def _mixes(chains: Chains) -> bool:
     )
 
 
+def _applies(lesson: Lesson, mode: Mode) -> bool:
+    """Whether the mode has moved little, as a share of the spread that was learned."""
+    shift = mode.position[: len(lesson.mode)] - lesson.mode
+    return bool(shift @ np.linalg.solve(lesson.covariance, shift) < _FURTHEST_ALIKE**2)
+
+
 def sample(
-    model: Model, targets: Tempering, sampling: Sampling, rngs: Sequence[np.random.Generator]
+    model: Model,
+    targets: Tempering,
+    sampling: Sampling,
+    rngs: Sequence[np.random.Generator],
+    like: Chains | None = None,
 ) -> list[Chains]:
     """Chains for each target. `auto` tries the independence sampler, and then NUTS.
 
     Each target has its own random stream, so its draws do not depend on the rest of the batch.
+
+    Args:
+        like: chains from a similar target. With a latent field, they spare most of the warm-up.
     """
     modes = find_modes(model, targets)
     found: dict[int, Chains] = {}
@@ -38,13 +52,16 @@ def sample(
     ):
         tried = sample_independence(model, targets, modes, sampling, rngs)
         found = {index: chains for index, chains in enumerate(tried) if _mixes(chains)}
-    if rest := [index for index in range(len(modes)) if index not in found]:
-        # BlackJAX takes a while to import, and most fits never need it.
-        from jaxgeo.inference.markov import sample_markov
+    rest = [index for index in range(len(modes)) if index not in found]
+    lesson = like.lesson if like is not None and model.latent else None
+    taught = [index for index in rest if lesson is not None and _applies(lesson, modes[index][0])]
+    for group, known in ((taught, lesson), (sorted({*rest} - {*taught}), None)):
+        if group:
+            # BlackJAX takes a while to import, and most fits never need it.
+            from jaxgeo.inference.markov import sample_markov
 
-        some = take(targets, np.array(rest))
-        chains = sample_markov(
-            model, some, [modes[index] for index in rest], sampling, [rngs[index] for index in rest]
-        )
-        found.update(zip(rest, chains, strict=True))
+            some = take(targets, np.array(group))
+            starts, streams = [modes[index] for index in group], [rngs[index] for index in group]
+            chains = sample_markov(model, some, starts, sampling, streams, known)
+            found.update(zip(group, chains, strict=True))
     return [found[index] for index in range(len(modes))]

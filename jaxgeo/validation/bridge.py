@@ -14,11 +14,14 @@ from jaxtyping import Float
 from scipy.special import log_expit, logsumexp
 
 from jaxgeo.inference.chains import Chains
+from jaxgeo.inference.proposal import efficiency
+from jaxgeo.models.interface import HeldOut
 from jaxgeo.validation.reducer import batch_error, batch_sums
 from jaxgeo.validation.reliability import TOLERANCE
 
 _LEAST_OVERLAP = 0.05  # of a possible 0.5; below this the stated error is itself unreliable
 _AMPLE_OVERLAP = 0.2
+_LEAST_EFFICIENCY = 0.3
 _MOST_RUNGS = 10
 
 
@@ -70,6 +73,26 @@ def bridge(below: np.ndarray, above: np.ndarray, batches: int) -> tuple[LogRatio
     return LogRatio(middle, _quotient(top, bottom).deviations, overlap >= _LEAST_OVERLAP), overlap
 
 
+def from_weights(refitted: HeldOut, whole: HeldOut, batches: int) -> LogRatio | None:
+    """Through a posterior given all the data, perhaps tempered; `None` if it is too far away.
+
+    A split's importance weight is the ratio of its posterior to that one, with the left-out latent
+    variables integrated out. So the two overlap far more than they do with those variables in.
+
+    Args:
+        refitted: the split under the refit's draws, and `whole` under the other's, at one α.
+    """
+    weights, numerators = whole.log_weight.astype(float), whole.log_weight + whole.log_scored
+    trained, overlap = bridge(weights, refitted.log_weight.astype(float), batches)
+    ratio = _quotient(_log_mean(numerators, batches), trained)
+    close = overlap >= _wanted_overlap(ratio.deviations)
+    return ratio if close and efficiency(numerators) >= _LEAST_EFFICIENCY else None
+
+
+def _wanted_overlap(deviations: np.ndarray) -> float:
+    return _LEAST_OVERLAP if batch_error(deviations) <= TOLERANCE else _AMPLE_OVERLAP
+
+
 def _between(low: float, high: float, rungs: dict[float, np.ndarray]) -> float:
     """The heat halfway in thermodynamic length, if 1/sd of the log density is linear in heat."""
     spreads = [np.subtract(*np.quantile(rungs[heat], [0.8, 0.2])) + 1e-9 for heat in (low, high)]
@@ -91,7 +114,7 @@ def climb(
             *(bridge((b - a) * rungs[a], (b - a) * rungs[b], batches) for a, b in gaps), strict=True
         )
         deviations = np.sum([step.deviations for step in steps], axis=0)
-        wanted = _LEAST_OVERLAP if batch_error(deviations) <= TOLERANCE else _AMPLE_OVERLAP
+        wanted = _wanted_overlap(deviations)
         if min(overlaps) >= wanted or len(rungs) >= _MOST_RUNGS or np.isnan(overlaps).any():
             total = sum(step.value for step in steps)
             return LogRatio(total, deviations, all(step.joined for step in steps))

@@ -1,7 +1,7 @@
 """The `sir`, `mc` and `auto` estimators of every split's scores, for any model."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
@@ -107,7 +107,7 @@ def _reweight(job: Refitter, method: Method, given: tuple[Chains, float] | None)
     outcomes, suspects = jax.tree.map(np.array, first), worst_first(job, first, chains.pivots.size)
     repairing = method.estimator == "auto" and chains.pivots.size >= FEWEST_DRAWS_FOR_REPAIRS
     most = method.max_repairs if repairing else 0
-    mended, problems = repair(job, (chains, alpha), suspects, outcomes, most)
+    mended, problems = repair(replace(job, tempered=(chains, alpha)), suspects, outcomes, most)
     clock.append(time.perf_counter())
     stages = dict(zip(("sampling", "scoring", "repair"), np.diff(clock).tolist(), strict=True))
     return Estimates(

@@ -29,7 +29,7 @@ _LATENT_HEAT = 0.3
 _NUDGE = 0.1
 
 
-def _leaving_out(rows: Int[np.ndarray, " a"], width: int) -> Split:
+def _leaving_out(rows: list[int], width: int) -> Split:
     used = np.arange(width, 0, -1)[None] <= len(rows)
     return Split(np.pad(rows, (width - len(rows), 0)).astype(np.int32)[None], used, used)
 
@@ -57,22 +57,16 @@ def _score(
 
 
 def reweight_pooled(
-    job: Refitter,
-    tempered: tuple[Chains, float],
-    rows: Int[np.ndarray, " a"],
-    views: Int[np.ndarray, " v"],
+    job: Refitter, rows: list[int], views: Int[np.ndarray, " v"]
 ) -> tuple[Outcome, int] | None:
-    """The views' outcomes and the number of draws behind them, unless the new chains fail.
-
-    Args:
-        tempered: the chains from g, and their α.
-    """
-    (whole, alpha), model, batches = tempered, job.model, job.reduction.batches
+    """The views' outcomes and the number of draws behind them, unless the new chains fail."""
+    assert job.tempered is not None
+    (whole, alpha), model, batches = job.tempered, job.model, job.reduction.batches
     heat, rng = _LATENT_HEAT * model.latent, job.streams("pooled", *rows)
     ignored = _leaving_out(rows[: job.request.scored], job.request.width)
     slots = model.locate(concatenate([ignored, take(job.views.slots, views)]))
     target = Tempering(take(slots, slice(1)), alpha * np.array([[1 - heat, heat]]), model.n)
-    (without,) = sample(model, target, job.sampling, [rng])
+    (without,) = sample(model, target, job.sampling, [rng], like=whole)
     if without.problems():
         return None
     # Where draws are cheap, half of each keeps the first pass's shapes, and so its programs.

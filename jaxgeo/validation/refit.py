@@ -11,11 +11,11 @@ from jaxgeo.inference.chains import Chains, Sampling
 from jaxgeo.inference.convergence import Convergence
 from jaxgeo.inference.sample import sample
 from jaxgeo.inference.targets import refits, whole_data
-from jaxgeo.models.interface import Model, Request, Split
+from jaxgeo.models.interface import HeldOut, Model, Request, Split
 from jaxgeo.runtime.mapping import chunk_size, take
 from jaxgeo.runtime.progress import announce, listening
 from jaxgeo.runtime.random import Streams
-from jaxgeo.validation.bridge import LogRatio, climb, from_proposals
+from jaxgeo.validation.bridge import LogRatio, climb, from_proposals, from_weights
 from jaxgeo.validation.predictions import map_held_out
 from jaxgeo.validation.reducer import Outcome, Reduction
 from jaxgeo.validation.reliability import TOLERANCE, broken, log_score_errors, steady
@@ -60,6 +60,7 @@ class Refitter:
         size: rows to factorise in a refit; all of them reuses the tempered chains' programs.
         posteriors: chains given all the data, by their length; those missing are run as needed.
         always_bridge: bridge even where the refit's plain mean is steady, for a smaller error.
+        tempered: chains given all the data that have been run already, and their α.
     """
 
     model: Model
@@ -72,19 +73,23 @@ class Refitter:
     size: int
     posteriors: dict[int, Chains] = field(default_factory=dict)
     always_bridge: bool = False
+    tempered: tuple[Chains, float] | None = None
 
     def run(self, splits: Sequence[int], efforts: Sequence[int], stage: str) -> dict[int, Refit]:
         """Refit with each number of draws in turn, until a split is settled."""
         done: dict[int, Refit] = {}
         for attempt, draws in enumerate(efforts):
             label = f"{stage} {len(splits)} splits" + " with more draws" * (attempt > 0)
-            for count, (split, refit) in enumerate(self._refit(splits, draws, label), 1):
+            like = self.tempered[0] if self.tempered and not attempt else None
+            for count, (split, refit) in enumerate(self._refit(splits, draws, label, like), 1):
                 done[split] = refit
                 announce(label, count, len(splits))
             splits = [split for split in splits if not done[split].settled]
         return done
 
-    def _refit(self, splits: Sequence[int], draws: int, stage: str) -> Iterator[tuple[int, Refit]]:
+    def _refit(
+        self, splits: Sequence[int], draws: int, stage: str, like: Chains | None
+    ) -> Iterator[tuple[int, Refit]]:
         sampling = replace(self.sampling, draws=draws)
         kept_bytes = 64 * sampling.chains * draws * self.model.starts().shape[1]
         together = chunk_size(len(splits) or 1, kept_bytes, 8)
@@ -94,7 +99,7 @@ class Refitter:
             targets = refits(take(self.slots, np.array(some)), self.size)
             rngs = [self.streams("refit", split, draws) for split in some]
             with listening(None):
-                fits = sample(self.model, targets, sampling, rngs)
+                fits = sample(self.model, targets, sampling, rngs, like)
             for split, chains, rng in zip(some, fits, rngs, strict=True):
                 with listening(None):
                     refit = self._score(split, chains, rng)
@@ -123,11 +128,19 @@ class Refitter:
         summary = chains.sampler, chains.convergence, chains.divergences
         return Refit(views, outcomes, bool(shaky.size), error, hopeless, *summary, problems)
 
+    def _terms(
+        self, chains: Chains, alpha: float, slots: Split, rng: np.random.Generator
+    ) -> HeldOut:
+        request = replace(self.request, shared=False)
+        return take(
+            map_held_out(lambda h, _: h, self.model, chains.draws, alpha, slots, request, rng), 0
+        )
+
     def _bridge(self, view: int, cold: Chains, problems: list[str]) -> LogRatio:
         """Adds to `problems` those of every chain that it runs."""
         slots, draws = take(self.slots, np.array([view])), cold.shape[1]
         sampling, rng = replace(self.sampling, draws=draws), self.streams("bridge", view, draws)
-        request = replace(self.request, shared=False)
+        batches = self.reduction.batches
 
         def fit(heat: float) -> Chains:
             if heat == 1 and (slots.left_out == slots.scored).all():
@@ -138,14 +151,16 @@ class Refitter:
             return chains
 
         def log_scored(chains: Chains) -> np.ndarray:
-            return map_held_out(
-                lambda held_out, _: held_out.log_scored_own,
-                self.model, chains.draws, 1.0, slots, request, rng,
-            )[0].astype(float)  # fmt: skip
+            return self._terms(chains, 1.0, slots, rng).log_scored_own.astype(float)
 
+        if self.model.latent and not self.model.tilts_scored:
+            whole, alpha = self.tempered or (self._posterior(sampling), 1.0)
+            near, far = (self._terms(chains, alpha, slots, rng) for chains in (cold, whole))
+            if not whole.problems() and (ratio := from_weights(near, far, batches)):
+                return ratio
         if self.model.tilts_scored and view >= self.views.count:
             cold = fit(0.0)
-        hot, batches = fit(1.0), self.reduction.batches
+        hot = fit(1.0)
         return from_proposals(cold, hot, batches) or climb(
             {0.0: log_scored(cold), 1.0: log_scored(hot)},
             lambda heat: log_scored(fit(heat)),

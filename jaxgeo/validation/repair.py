@@ -10,7 +10,7 @@ from jaxgeo.inference.targets import whole_data
 from jaxgeo.runtime.errors import notify
 from jaxgeo.runtime.mapping import put, take
 from jaxgeo.runtime.progress import about
-from jaxgeo.validation.culprits import culprits
+from jaxgeo.validation.culprits import Evidence
 from jaxgeo.validation.pooling import reweight_pooled
 from jaxgeo.validation.reducer import Outcome
 from jaxgeo.validation.refit import Refit, Refitter
@@ -18,7 +18,8 @@ from jaxgeo.validation.reliability import doubtful, log_score_errors
 from jaxgeo.validation.reweight import score_splits
 
 _FEWEST_REFIT_DRAWS = 400
-_FEWEST_TO_SHARE_A_REPAIR = 8
+_FEWEST_TO_FLATTEN = 8
+_FEWEST_TO_POOL, _FEWEST_TO_POOL_WITH_A_FIELD = 3, 10
 _MANY_COSTLY_REFITS = 50
 # With fewer, the posterior is so much wider than the proposal that no draw shows the tail.
 _FEWEST_TRAINING_ROWS = 5
@@ -63,26 +64,26 @@ def _keep_sound(
 
 
 def _try_pooling(
-    job: Refitter,
-    tempered: tuple[Chains, float],
-    suspects: list[int],
-    outcomes: Outcome,
-    most: int,
+    job: Refitter, suspects: list[int], outcomes: Outcome, most: int
 ) -> tuple[list[int], int]:
     """Share one fit among the suspects that leave out the same rows, for as long as that helps.
 
     Returns the splits still in doubt, and how many of the `most` fits are left.
     """
     splits = take(job.views.slots, slice(job.views.count))
+    fewest = _FEWEST_TO_POOL_WITH_A_FIELD if job.model.latent else _FEWEST_TO_POOL
     tried: list[set[int]] = []
     while len(tried) < most:
-        rows = culprits(splits, np.isin(np.arange(job.views.count), suspects))
-        if not rows.size or set(rows) in tried:
+        evidence = Evidence.of(splits, suspects, fewest)
+        # A latent field keeps each culprit's effect local, so one dear fit may serve for them all.
+        at_once = job.model.latent and not tried
+        rows = evidence.likely() if at_once else evidence.together()
+        if not rows or set(rows) in tried:
             break
         tried.append(set(rows))
-        found = reweight_pooled(job, tempered, rows, _views_of(job, suspects))
+        found = reweight_pooled(job, rows, _views_of(job, suspects))
         rest = suspects if found is None else _keep_sound(job, suspects, outcomes, *found)
-        if rest == suspects:
+        if rest == suspects and not at_once:
             break
         suspects = rest
     return suspects, most - len(tried)
@@ -105,22 +106,17 @@ def _try_flatter(job: Refitter, suspects: list[int], outcomes: Outcome) -> list[
 
 
 def repair(
-    job: Refitter,
-    tempered: tuple[Chains, float],
-    suspects: list[int],
-    outcomes: Outcome,
-    most: int | None,
+    job: Refitter, suspects: list[int], outcomes: Outcome, most: int | None
 ) -> tuple[set[int], list[str]]:
     """Mend `outcomes` in place, cheapest means first. Returns the splits mended, and problems.
 
     Args:
-        tempered: the chains that gave the outcomes, and the power of their likelihood.
         most: refits allowed. One that several splits share counts once.
     """
     allowed = 2 * len(suspects) if most is None else most
     with about("repairing"):
-        rest, most = _try_pooling(job, tempered, suspects, outcomes, allowed)
-        if len(rest) >= _FEWEST_TO_SHARE_A_REPAIR and allowed and not job.model.latent:
+        rest, most = _try_pooling(job, suspects, outcomes, allowed)
+        if len(rest) >= _FEWEST_TO_FLATTEN and allowed and not job.model.latent:
             rest = _try_flatter(job, rest, outcomes)
     mended = set(suspects) - set(rest)
     if job.model.latent and len(rest[:most]) > _MANY_COSTLY_REFITS:
