@@ -1,18 +1,18 @@
 """Reweight from the tempered chains pooled with chains that ignore a few rows.
 
-With g the tempered posterior and q the same without the rows A, the pooled draws come from
-(g + q)/2. Since g ∝ q·exp(tilt), where the tilt is α log f(y_A | the rest, θ), each usual weight
-is multiplied by g/(g + q) = expit(tilt − r), with r the log of the ratio of their normalising
-constants (Veach and Guibas 1995). No weight's tail grows by that, and those that A caused shrink.
+Let g be the tempered posterior, and the tilt α log f(y_A | the rest, θ) for some rows A. The
+posterior at heat h is g·exp(−(1 − h)·tilt + r), where r normalises it, so heat 0 ignores A. Pooled
+draws come from the mixture of these, and each usual weight is multiplied by g over that mixture
+(Veach and Guibas 1995). No weight's tail grows by that, and those that A caused are cut off.
 """
 
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import log_expit
 
 from jaxgeo.inference.chains import Chains
 from jaxgeo.inference.sample import sample
@@ -24,9 +24,27 @@ from jaxgeo.validation.reducer import Outcome
 from jaxgeo.validation.refit import Refitter
 from jaxgeo.validation.reweight import score_chunk
 
-# Latent variables that never saw their rows are too far from g's to be of use, so q keeps a share.
-_LATENT_HEAT = 0.3
+# Latent variables that never saw their rows are far from g's, so a second heat lies between. It
+# is not enough alone: the weights would keep a tail that a run can miss.
+_LATENT_HEATS = (0.0, 0.35)
 _NUDGE = 0.1
+
+
+class _Pool(NamedTuple):
+    """Draws that are half from g, and half from the heats in equal parts.
+
+    Attributes:
+        steps: the log ratio of normalising constants from each heat to the next, and then to g.
+    """
+
+    heats: Float[np.ndarray, " k"]
+    tilt: Float[np.ndarray, " s"]
+    steps: list[LogRatio]
+
+    def log_factors(self, nudges: Float[np.ndarray, " k"]) -> Float[np.ndarray, " s"]:
+        ratios = (nudges + [step.value for step in self.steps])[::-1].cumsum()[::-1]
+        others = ratios[:, None] - np.outer(1 - self.heats, self.tilt) - np.log(len(ratios))
+        return -np.logaddexp.reduce(others, initial=0)
 
 
 def _leaving_out(rows: list[int], width: int) -> Split:
@@ -34,26 +52,46 @@ def _leaving_out(rows: list[int], width: int) -> Split:
     return Split(np.pad(rows, (width - len(rows), 0)).astype(np.int32)[None], used, used)
 
 
-def _alternated(first: Chains, second: Chains, thin: int) -> dict[str, np.ndarray]:
-    """Equally many draws of each, in turn, so that every batch holds both in equal parts."""
-    count = min(first.pivots.size, second.pivots.size) // thin
-    halves = [take(c.draws, np.arange(count) * c.pivots.size // count) for c in (first, second)]
-    return jax.tree.map(lambda a, b: np.stack([a, b], 1).reshape(2 * count, *a.shape[1:]), *halves)
+def _mingled(heated: list[Chains], whole: Chains, thin: int) -> dict[str, np.ndarray]:
+    """Rounds of a draw from each heat and as many from g, so that all batches are alike."""
+    k = len(heated)
+    rounds = min(heated[0].pivots.size, whole.pivots.size // k) // thin
+
+    def dealt(chains: Chains, each: int) -> dict[str, np.ndarray]:
+        spaced = np.arange(rounds * each) * chains.pivots.size // (rounds * each)
+        return take(chains.draws, spaced.reshape(rounds, each))
+
+    table = concatenate([*(dealt(chains, 1) for chains in heated), dealt(whole, k)], axis=1)
+    return {name: a.reshape(2 * k * rounds, *a.shape[2:]) for name, a in table.items()}
 
 
-def _score(
-    job: Refitter, tilt: Float[np.ndarray, " s"], ratio: LogRatio, held_out: HeldOut, some: Split
-) -> Outcome:
-    """The outcomes, with the error of r passed on to each score by its slope."""
+def _steps(
+    ladder: list[Chains], heats: np.ndarray, tilt: np.ndarray, batches: int
+) -> list[LogRatio]:
+    k = len(heats)
+    table = tilt.reshape(-1, 2 * k)
+    rungs = zip(ladder, [*heats, 1], [*table.T[:k], table[:, k:].ravel()], strict=True)
+    return [
+        from_proposals(cold, hot, batches) or bridge((b - a) * below, (b - a) * above, batches)[0]
+        for (cold, a, below), (hot, b, above) in pairwise(rungs)
+    ]
 
-    def given(r: float) -> Outcome:
-        log_weight = (held_out.log_weight + log_expit(tilt - r)).astype(held_out.log_weight.dtype)
-        return score_chunk(job.model, job.reduction, held_out._replace(log_weight=log_weight), some)
 
-    found = given(ratio.value)
+def _score(job: Refitter, pool: _Pool, held_out: HeldOut, some: Split) -> Outcome:
+    """The outcomes, with the error of each step passed on to each score by its slope."""
+
+    def given(nudges: np.ndarray) -> Outcome:
+        log_weight = held_out.log_weight + pool.log_factors(nudges)
+        pooled = held_out._replace(log_weight=log_weight.astype(held_out.log_weight.dtype))
+        return score_chunk(job.model, job.reduction, pooled, some)
+
     with np.errstate(invalid="ignore"):
-        slopes = (given(ratio.value + _NUDGE).values - found.values) / _NUDGE
-    return found._replace(deviations=found.deviations + slopes[..., None] * ratio.deviations)
+        found = given(np.zeros(len(pool.steps)))
+        deviations = found.deviations
+        for step, nudges in zip(pool.steps, _NUDGE * np.eye(len(pool.steps)), strict=True):
+            slopes = (given(nudges).values - found.values) / _NUDGE
+            deviations = deviations + slopes[..., None] * step.deviations
+    return found._replace(deviations=deviations)
 
 
 def reweight_pooled(
@@ -61,23 +99,25 @@ def reweight_pooled(
 ) -> tuple[Outcome, int] | None:
     """The views' outcomes and the number of draws behind them, unless the new chains fail."""
     assert job.tempered is not None
-    (whole, alpha), model, batches = job.tempered, job.model, job.reduction.batches
-    heat, rng = _LATENT_HEAT * model.latent, job.streams("pooled", *rows)
+    (whole, alpha), model = job.tempered, job.model
+    heats = np.array(_LATENT_HEATS if model.latent else [0.0])
     ignored = _leaving_out(rows[: job.request.scored], job.request.width)
     slots = model.locate(concatenate([ignored, take(job.views.slots, views)]))
-    target = Tempering(take(slots, slice(1)), alpha * np.array([[1 - heat, heat]]), model.n)
-    (without,) = sample(model, target, job.sampling, [rng], like=whole)
-    if without.problems():
+    powers = alpha * np.column_stack([1 - heats, heats])
+    targets = Tempering(take(slots, np.zeros(len(heats), int)), powers, model.n)
+    sampling = replace(job.sampling, chains=-(-job.sampling.chains // len(heats)))
+    *rngs, rng = job.streams("pooled", *rows).spawn(len(heats) + 1)
+    heated = sample(model, targets, sampling, rngs, like=whole)
+    if any(chains.problems() for chains in heated):
         return None
-    # Where draws are cheap, half of each keeps the first pass's shapes, and so its programs.
-    draws = _alternated(without, whole, 1 if model.latent else 2)
+    # Where draws are cheap, half of them keep the first pass's shapes, and so its programs.
+    draws = _mingled(heated, whole, thin=1 if model.latent else 2)
     found: list[Outcome] = []
     for block in predict_blocks(model, draws, alpha, slots, replace(job.request, shared=True), rng):
         if not found:
-            tilt = alpha * (1 - heat) * block.held_out(0).log_scored_own[0].astype(float)
-            ratio = from_proposals(without, whole, batches)
-            ratio = ratio or bridge(tilt[0::2], tilt[1::2], batches)[0]
-            if not ratio.joined:
-                return None
-        found += block.reduce(partial(_score, job, tilt, ratio))
+            tilt = alpha * block.held_out(0).log_scored_own[0].astype(float)
+            pool = _Pool(heats, tilt, _steps([*heated, whole], heats, tilt, job.reduction.batches))
+        if not all(step.joined for step in pool.steps):
+            return None
+        found += block.reduce(partial(_score, job, pool))
     return take(concatenate(found), slice(1, 1 + len(views))), len(tilt)

@@ -126,6 +126,15 @@ def as_arviz(draws):
     return to_inference_data({"posterior": draws}, terms=[], rows=np.arange(N))
 
 
+def test_given_draws_are_pooled_with_new_ones_when_many_splits_hold_out_an_outlier():
+    y = np.r_[25.0, Y[1:]]
+    splits = [[first, second] for first in range(8) for second in range(10, N)]
+    model = replace(normal_mean(y), draws=exact_draws(y, 1.0, shape=(3, 777)))
+    result = jaxgeo.cv_custom(y, models={"custom": model}, splits=splits, max_repairs=1)
+    assert set(result["models"]["custom"]["diagnostics"]["repaired"]) >= set(range(10))
+    assert per_split(result) == pytest.approx(exact_log_scores(y, np.eye(N) + 1, splits), abs=0.1)
+
+
 def test_a_bad_split_is_repaired_with_a_prior_and_named_without():
     y = np.r_[25.0, Y[1:]]
     whole = replace(normal_mean(y), draws=exact_draws(y, 1.0), initial=None)
