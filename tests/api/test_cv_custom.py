@@ -126,11 +126,12 @@ def as_arviz(draws):
     return to_inference_data({"posterior": draws}, terms=[], rows=np.arange(N))
 
 
-def test_given_draws_are_pooled_with_new_ones_when_many_splits_hold_out_an_outlier():
-    y = np.r_[25.0, Y[1:]]
+@pytest.mark.parametrize(("outlier", "refits"), [(14.0, 1), (25.0, None)])
+def test_given_draws_join_a_shared_repair_unless_they_are_too_far_off(outlier, refits):
+    y = np.r_[outlier, Y[1:]]
     splits = [[first, second] for first in range(8) for second in range(10, N)]
     model = replace(normal_mean(y), draws=exact_draws(y, 1.0, shape=(3, 777)))
-    result = jaxgeo.cv_custom(y, models={"custom": model}, splits=splits, max_repairs=1)
+    result = jaxgeo.cv_custom(y, models={"custom": model}, splits=splits, max_repairs=refits)
     assert set(result["models"]["custom"]["diagnostics"]["repaired"]) >= set(range(10))
     assert per_split(result) == pytest.approx(exact_log_scores(y, np.eye(N) + 1, splits), abs=0.1)
 
