@@ -24,9 +24,9 @@ from jaxgeo.validation.reducer import Outcome
 from jaxgeo.validation.refit import Refitter
 from jaxgeo.validation.reweight import score_chunk
 
-# Latent variables that never saw their rows are far from g's, so a second heat lies between. It
-# is not enough alone: the weights would keep a tail that a run can miss.
-_LATENT_HEATS = (0.0, 0.35)
+# Where r must be bridged, a second heat lies between. It is not enough alone: the weights would
+# keep a tail that a run can miss.
+_BRIDGED_HEATS = (0.0, 0.35)
 _NUDGE = 0.1
 
 
@@ -100,7 +100,8 @@ def reweight_pooled(
     """The views' outcomes and the number of draws behind them, unless the new chains fail."""
     assert job.tempered is not None
     (whole, alpha), model = job.tempered, job.model
-    heats = np.array(_LATENT_HEATS if model.latent else [0.0])
+    # Independent proposals are cheap and give r. Half their draws keep the first pass's programs.
+    heats, thin = (np.array(_BRIDGED_HEATS), 1) if whole.log_ratios is None else (np.zeros(1), 2)
     ignored = _leaving_out(rows[: job.request.scored], job.request.width)
     slots = model.locate(concatenate([ignored, take(job.views.slots, views)]))
     powers = alpha * np.column_stack([1 - heats, heats])
@@ -110,8 +111,7 @@ def reweight_pooled(
     heated = sample(model, targets, sampling, rngs, like=whole)
     if any(chains.problems() for chains in heated):
         return None
-    # Where draws are cheap, half of them keep the first pass's shapes, and so its programs.
-    draws = _mingled(heated, whole, thin=1 if model.latent else 2)
+    draws = _mingled(heated, whole, thin)
     found: list[Outcome] = []
     for block in predict_blocks(model, draws, alpha, slots, replace(job.request, shared=True), rng):
         if not found:

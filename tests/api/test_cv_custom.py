@@ -11,6 +11,7 @@ from scipy import stats
 import jaxgeo
 from jaxgeo import CustomModel, InputError, JaxgeoWarning
 from jaxgeo.io.arviz import to_inference_data
+from jaxgeo.validation import repair
 from tests.support import data_path
 
 N = 20
@@ -126,13 +127,16 @@ def as_arviz(draws):
     return to_inference_data({"posterior": draws}, terms=[], rows=np.arange(N))
 
 
-@pytest.mark.parametrize(("outlier", "refits"), [(14.0, 1), (25.0, None)])
-def test_given_draws_join_a_shared_repair_unless_they_are_too_far_off(outlier, refits):
+@pytest.mark.parametrize(("outlier", "far"), [(14.0, False), (60.0, True)])
+def test_given_draws_join_a_shared_repair_unless_they_are_too_far_off(outlier, far, monkeypatch):
+    pool, pooled = repair.reweight_pooled, []
+    monkeypatch.setattr(repair, "reweight_pooled", lambda *a: pooled.append(pool(*a)) or pooled[-1])
     y = np.r_[outlier, Y[1:]]
     splits = [[first, second] for first in range(8) for second in range(10, N)]
     model = replace(normal_mean(y), draws=exact_draws(y, 1.0, shape=(3, 777)))
-    result = jaxgeo.cv_custom(y, models={"custom": model}, splits=splits, max_repairs=refits)
-    assert set(result["models"]["custom"]["diagnostics"]["repaired"]) >= set(range(10))
+    result = jaxgeo.cv_custom(y, models={"custom": model}, splits=splits)
+    assert (pooled[0] is None) == far
+    assert result["models"]["custom"]["diagnostics"]["repaired"] == list(range(10))
     assert per_split(result) == pytest.approx(exact_log_scores(y, np.eye(N) + 1, splits), abs=0.1)
 
 
