@@ -1,10 +1,12 @@
 """1,000 splits of the Swiss rainfall data, as a whole process, against a NumPyro fit for each."""
 
 import json
+import multiprocessing
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -23,35 +25,54 @@ FLAGS = [
     "--splits",
     str(SPLITS),
 ]
+MODELS = ("gaussian", "student-t")
 
 
-def _first_and_second(model: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    with tempfile.TemporaryDirectory() as cache:
-        runs = [whole_process([*FLAGS, "--models", model], cache) for _ in range(2)]
-    return {"first": runs[0][0], "second": runs[1][0]}, runs[1][1]
+def _medians(runs: list[dict[str, float]]) -> dict[str, float]:
+    return {key: float(np.median([run[key] for run in runs])) for key in runs[0]}
 
 
-def run(refits: int = 5) -> dict[str, Any]:
-    started = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "jaxgeo", "--help"], capture_output=True, check=True)
-    help_seconds = time.perf_counter() - started
-    (gaussian, document), (student_t, _) = map(_first_and_second, ("gaussian", "student-t"))
-
+def _refit(splits: list[list[int]]) -> dict[str, list[float]]:
     from benchmarks.numpyro_refits import refit
 
     table = np.loadtxt(SWISS, delimiter=",", skiprows=1)
-    peer = refit(table[:, 1:3], table[:, 3], document["splits"][:refits])
-    ours = document["models"]["gaussian"]["scores"]["log_score"]["per_split"][:refits]
-    per_split = float(np.mean(peer["seconds"]))
+    return refit(table[:, 1:3], table[:, 3], splits)
+
+
+def _round(some: slice) -> dict[Any, Any]:
+    """A first and a second run of each model, and then the peer on some of the splits."""
+    found: dict[Any, Any] = {}
+    for model in reversed(MODELS):
+        with tempfile.TemporaryDirectory() as cache:
+            for which in ("first", "second"):
+                found[model, which], document = whole_process([*FLAGS, "--models", model], cache)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        peer = pool.submit(_refit, document["splits"][some]).result()
+    ours = document["models"]["gaussian"]["scores"]["log_score"]["per_split"][some]
+    return found | {
+        "seconds_a_split": float(np.mean(peer["seconds"])),
+        "busy_cores": sum(peer["cpu_seconds"]) / sum(peer["seconds"]),
+        "gap": float(np.abs(np.subtract(ours, peer["log_score"])).max()),
+    }
+
+
+def run(rounds: int = 5, refits: int = 2) -> dict[str, Any]:
+    """Ratios are taken within a round, since a machine's speed drifts."""
+    started = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "jaxgeo", "--help"], capture_output=True, check=True)
+    help_seconds = time.perf_counter() - started
+    done = [_round(slice(start, start + refits)) for start in range(0, rounds * refits, refits)]
+    runs = ("first", "second")
     return {
         "help_seconds": help_seconds,
-        "gaussian": gaussian,
-        "student-t": student_t,
-        "numpyro_seconds_a_split": per_split,
-        "numpyro_busy_cores": sum(peer["cpu_seconds"]) / sum(peer["seconds"]),
-        "largest_gap": float(np.abs(np.subtract(ours, peer["log_score"])).max()),
-        "speed_up": {
-            which: SPLITS * per_split / found["seconds"] for which, found in gaussian.items()
+        **{m: {which: _medians([r[m, which] for r in done]) for which in runs} for m in MODELS},
+        "numpyro": _medians([{k: r[k] for k in ("seconds_a_split", "busy_cores")} for r in done]),
+        "largest_gap": max(r["gap"] for r in done),
+        "speed_ups": {
+            which: sorted(
+                SPLITS * r["seconds_a_split"] / r["gaussian", which]["seconds"] for r in done
+            )
+            for which in runs
         },
     }
 

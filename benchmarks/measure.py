@@ -68,13 +68,14 @@ def _timed(data: Any, options: dict[str, Any]) -> dict[str, Any]:
     from jaxgeo.runtime.timing import watching_compilations
 
     warnings.simplefilter("ignore", jaxgeo.JaxgeoWarning)
-    cv, started = jaxgeo.cv, time.perf_counter()
+    cv, started, cpu = jaxgeo.cv, time.perf_counter(), time.process_time()
     with watching_compilations() as compilations:
         result = cv(data, "z", **options)
     (model,) = result["models"].values()
     return {
         "seconds": time.perf_counter() - started - compilations.seconds(),
         "seconds_compile": compilations.seconds(),
+        "busy_cores": (time.process_time() - cpu) / (time.perf_counter() - started),
         "peak_gib": peak_gib(),
         "approximation": result["settings"]["approximation"],
         "se_mcmc": model["scores"]["log_score"]["se_mcmc"],

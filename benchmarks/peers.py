@@ -50,7 +50,7 @@ def kernels(splits: int = 1000, refactorised: int = 64) -> dict[str, Any]:
 def run() -> dict[str, Any]:
     options = {"priors": "paper", "holdout": 10, "splits": 1000}
     cheap = jaxgeo.cost(SWISS, "rainfall", models="gaussian,student-t", mc_splits=16, **options)
-    glg = jaxgeo.cost(SWISS, "rainfall", models="glg", mc_splits=4, **options)
+    glg = jaxgeo.cost(SWISS, "rainfall", models="glg", mc_splits=12, **options)
     return {"kernels": kernels(), "cost": cheap["models"] | glg["models"]}
 
 

@@ -6,11 +6,16 @@ from typing import Any
 from benchmarks.measure import warm
 
 BASE = {"n": 100, "splits": 100, "holdout": 10, "draws": None}
-CHEAP = {"n": (30, 300, 2000), "splits": (1000, 10_000), "holdout": (1, 40), "draws": (10_000,)}
+CHEAP = {
+    "n": (30, 300, 1000, 2000),
+    "splits": (1000, 10_000),
+    "holdout": (1, 40),
+    "draws": (10_000,),
+}
 SWEEPS = {
     "gaussian": CHEAP,
-    "student-t": {**CHEAP, "splits": (1000,), "draws": ()},
-    "glg": {"n": (30,), "splits": (1000,), "holdout": (1, 20)},
+    "student-t": {**CHEAP, "draws": ()},
+    "glg": {"n": (30, 300), "splits": (1000, 10_000), "holdout": (1, 20)},
 }
 
 

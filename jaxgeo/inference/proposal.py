@@ -20,13 +20,15 @@ def normalised(log_weights: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-def effective_size(log_weights: np.ndarray) -> float:
+def effective_points(log_weights: np.ndarray) -> float:
     return float(1 / (normalised(log_weights) ** 2).sum())
 
 
 def efficiency(log_weights: AnyArray) -> float:
     """The effective size as a share of the whole; 0 if no point has any weight."""
-    return effective_size(log_weights) / log_weights.size if np.isfinite(log_weights).any() else 0.0
+    return (
+        effective_points(log_weights) / log_weights.size if np.isfinite(log_weights).any() else 0.0
+    )
 
 
 def _log_sum(terms: np.ndarray) -> np.ndarray:

@@ -64,16 +64,16 @@ def _keep_sound(
 
 
 def _try_pooling(
-    job: Refitter, suspects: list[int], outcomes: Outcome, most: int
+    job: Refitter, suspects: list[int], outcomes: Outcome, most: int | None
 ) -> tuple[list[int], int]:
     """Share one fit among the suspects that leave out the same rows, for as long as that helps.
 
-    Returns the splits still in doubt, and how many of the `most` fits are left.
+    Returns the splits still in doubt, and how many fits were run.
     """
     splits = take(job.views.slots, slice(job.views.count))
     fewest = _FEWEST_TO_POOL_WITH_A_FIELD if job.model.latent else _FEWEST_TO_POOL
     tried: list[set[int]] = []
-    while len(tried) < most:
+    while len(tried) != most:
         evidence = Evidence.of(splits, suspects, fewest)
         # A latent field keeps each culprit's effect local, so one dear fit may serve for them all.
         at_once = job.model.latent and not tried
@@ -86,7 +86,7 @@ def _try_pooling(
         if rest == suspects and not at_once:
             break
         suspects = rest
-    return suspects, most - len(tried)
+    return suspects, len(tried)
 
 
 def _try_flatter(job: Refitter, suspects: list[int], outcomes: Outcome) -> list[int]:
@@ -113,12 +113,11 @@ def repair(
     Args:
         most: refits allowed. One that several splits share counts once.
     """
-    allowed = 2 * len(suspects) if most is None else most
     with about("repairing"):
-        rest, most = _try_pooling(job, suspects, outcomes, allowed)
-        if len(rest) >= _FEWEST_TO_FLATTEN and allowed and not job.model.latent:
+        rest, fits = _try_pooling(job, suspects, outcomes, most)
+        if len(rest) >= _FEWEST_TO_FLATTEN and most != 0 and not job.model.latent:
             rest = _try_flatter(job, rest, outcomes)
-    mended = set(suspects) - set(rest)
+    mended, most = set(suspects) - set(rest), None if most is None else most - fits
     if job.model.latent and len(rest[:most]) > _MANY_COSTLY_REFITS:
         notify(
             f"Refitting {len(rest[:most])} splits by NUTS will be slow. --max-repairs sets a limit."

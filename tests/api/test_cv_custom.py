@@ -136,7 +136,7 @@ def test_given_draws_join_a_shared_repair_unless_they_are_too_far_off(outlier, f
     model = replace(normal_mean(y), draws=exact_draws(y, 1.0, shape=(3, 777)))
     result = jaxgeo.cv_custom(y, models={"custom": model}, splits=splits)
     assert (pooled[0] is None) == far
-    assert result["models"]["custom"]["diagnostics"]["repaired"] == list(range(10))
+    assert result["models"]["custom"]["diagnostics"]["unreliable"] == []
     assert per_split(result) == pytest.approx(exact_log_scores(y, np.eye(N) + 1, splits), abs=0.1)
 
 
