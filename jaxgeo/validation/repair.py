@@ -18,7 +18,7 @@ from jaxgeo.validation.reliability import doubtful, log_score_errors
 from jaxgeo.validation.reweight import score_splits
 
 _FEWEST_REFIT_DRAWS = 400
-_FEWEST_TO_FLATTEN = 8
+_FEWEST_TO_FLATTEN = 4
 _FEWEST_TO_POOL, _FEWEST_TO_POOL_WITH_A_FIELD = 3, 10
 _MANY_COSTLY_REFITS = 50
 # With fewer, the posterior is so much wider than the proposal that no draw shows the tail.
