@@ -90,10 +90,10 @@ def cv(
         folds: of the `kfold` and `block` priors, whose blocks have the side `block_size`.
         buffer: train on no site this near to a held-out one.
         estimator: `sir` reweights a few tempered chains for all splits, `mc` refits each split,
-            and `auto` is `sir` with a refit of each split that it cannot vouch for.
+            and `auto` is `sir` with a repair of each split that it cannot vouch for.
         scores: names of scores, or JAX functions r(y_rep, y_V). `log_score` is always included.
         weights: `integrated` over the held-out rows' latent variables, or the `paper`'s.
-        max_repairs: most splits that `auto` refits for each model; the rest are called unreliable.
+        max_repairs: most refits that `auto` runs for each model; the splits left are unreliable.
         sampler: `auto`, `nuts` or `rwmh`.
         draws: kept from each chain. By default 1,000, or 250 for Vecchia beyond 1,000 sites.
         approximation: `exact`, `vecchia`, `vecchia:M` for M neighbours, or `auto`.

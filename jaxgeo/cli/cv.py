@@ -39,7 +39,7 @@ from jaxgeo.cli.split_options import splitting
     "relative, maximum, chi_squared. log_score is always given.",
 )
 @click.option("--weights", metavar="NAME", help="With a field: integrated (default) or paper.")
-@click.option("--max-repairs", type=int, help="Most splits to refit for a model. [default: all]")
+@click.option("--max-repairs", type=int, help="Most refits for a model. [default: all]")
 @bayes_options.sampling
 @options.output
 def command(formula: tuple[str, ...], **given: Any) -> None:

@@ -32,7 +32,7 @@ class Method:
     Attributes:
         scores: those wanted beside the log score.
         integrate: integrate out held-out latent variables; otherwise use the paper's weights.
-        max_repairs: most splits that `auto` may refit; `None` for no limit.
+        max_repairs: most refits that `auto` may run; `None` for no limit.
     """
 
     estimator: str = "auto"
