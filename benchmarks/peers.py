@@ -1,7 +1,9 @@
 """On the Swiss data: our own MC, and the paper's SIR, which factorises for each draw and split."""
 
 import json
+import sys
 import time
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -47,11 +49,18 @@ def kernels(splits: int = 1000, refactorised: int = 64) -> dict[str, Any]:
     return {**seconds, "largest_relative_gap": float(np.abs(values[0] / values[1] - 1).max())}
 
 
-def run() -> dict[str, Any]:
-    options = {"priors": "paper", "holdout": 10, "splits": 1000}
+def _cost(seed: int) -> dict[str, Any]:
+    options = {"priors": "paper", "holdout": 10, "splits": 1000, "seed": seed}
     cheap = jaxgeo.cost(SWISS, "rainfall", models="gaussian,student-t", mc_splits=16, **options)
-    glg = jaxgeo.cost(SWISS, "rainfall", models="glg", mc_splits=12, **options)
-    return {"kernels": kernels(), "cost": cheap["models"] | glg["models"]}
+    glg = jaxgeo.cost(SWISS, "rainfall", models="glg", mc_splits=4, **options)
+    print(seed, cheap["models"], glg["models"], file=sys.stderr, flush=True)
+    return cheap["models"] | glg["models"]
+
+
+def run(seeds: int = 3) -> dict[str, Any]:
+    """Several seeds, since the number of repairs varies much between them."""
+    warnings.simplefilter("ignore", jaxgeo.JaxgeoWarning)
+    return {"kernels": kernels(), "cost": [_cost(seed) for seed in range(seeds)]}
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from benchmarks.measure import warm
 
 BASE = {"n": 100, "splits": 100, "holdout": 10, "draws": None}
 CHEAP = {
-    "n": (30, 300, 1000, 2000),
+    "n": (30, 300, 2000),
     "splits": (1000, 10_000),
     "holdout": (1, 40),
     "draws": (10_000,),

@@ -36,7 +36,7 @@ def factorise_field(
 ) -> PyTree:
     """What `redraw` needs of one draw of a field with this covariance, less its mean."""
     noise = jax.random.normal(key, (request.width, fresh_draws(request)))
-    return invert(matrix, centred)[1], noise
+    return invert(matrix, centred)[1], jnp.pad(noise, ((0, 0), (1, 0)))
 
 
 def redraw(factors: PyTree, split: Split) -> Float[Array, "m r s"]:
@@ -47,4 +47,4 @@ def redraw(factors: PyTree, split: Split) -> Float[Array, "m r s"]:
     assert given.matrix is not None
     root = blocks.root(given.matrix)
     fresh = given.error[:, None] + sum(root[:, j, None] * noise[j] for j in range(len(root)))
-    return jnp.pad(fresh * split.left_out[:, None, None], ((0, 0), (1, 0), (0, 0)))
+    return fresh * (split.left_out[:, None] & (jnp.arange(noise.shape[1]) > 0))[..., None]

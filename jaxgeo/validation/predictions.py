@@ -112,10 +112,9 @@ def predict_blocks(
     def predict(some: list[Split], part: str) -> Block:
         def under(chunk: Any) -> list[HeldOut]:
             factors = call(factorise_draws, model, *chunk, request)
-            return [
-                to_host(call(predict_splits, model, factors, few, np.float64(alpha), request))
-                for few in some
-            ]
+            # Every call is queued before any is awaited, so no core waits for Python between them.
+            power = np.float64(alpha)
+            return to_host([call(predict_splits, model, factors, s, power, request) for s in some])
 
         return Block(some, spread(under, draw_chunks, f"{part}predicting"), new.cumsum() - 1, part)
 
