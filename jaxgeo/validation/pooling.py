@@ -2,8 +2,8 @@
 
 Let g be the tempered posterior, and the tilt α log f(y_A | the rest, θ) for some rows A. The
 posterior at heat h is g·exp(−(1 − h)·tilt + r), where r normalises it, so heat 0 ignores A. Pooled
-draws come from the mixture of these, and each usual weight is multiplied by g over that mixture
-(Veach and Guibas 1995). No weight's tail grows by that, and those that A caused are cut off.
+draws come from the mixture of these, and each usual weight is multiplied by g over that mixture.
+No weight's tail grows by that, and those that A caused are cut off.
 """
 
 from dataclasses import replace
