@@ -14,7 +14,7 @@ from jaxgeo.inference.chains import Chains
 from jaxgeo.models.custom import Custom, Functions
 from jaxgeo.models.interface import Params
 from jaxgeo.runtime.errors import InputError
-from jaxgeo.runtime.mapping import afresh, take, to_host
+from jaxgeo.runtime.mapping import afresh, call, take, to_host
 
 _NUDGE = 0.01
 _TRACING_ERRORS = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
@@ -69,7 +69,7 @@ def check_model(spec: CustomModel, y: np.ndarray) -> Checked:
     _check_shapes(functions, start, len(y))
     observed, unit, params = jax.tree.map(jnp.asarray, (y, np.float64(1), start))
     model = _measured(Custom(observed, unit, params, functions))
-    probe = to_host(jax.jit(_probe)(model))
+    probe = to_host(call(_probe, model))
     _check_values(probe)
     if spec.log_prior is not None:
         _check_slopes(probe)

@@ -49,6 +49,8 @@ def _cpu_options() -> dict[str, Any]:
         # Every core has a task of its own, so sharing out one loop only makes threads wait.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
         "xla_cpu_prefer_vector_width": 512,
+        # YNNPACK's fused sums race on a busy machine, and then give wrong numbers in silence.
+        "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     }
     # XLA's older emitters, where they still exist, compile these programs twice as fast.
     older = jax.__version_info__ < (0, 10, 3)

@@ -7,14 +7,13 @@ geostatistics as sequential Gaussian simulation.
 
 from collections.abc import Callable, Iterator, Mapping
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
+from jaxgeo.runtime.mapping import call
 from jaxgeo.runtime.precision import using_precision
 from jaxgeo.runtime.random import host_rng
 from jaxgeo.spatial.correlation import Correlation
@@ -123,12 +122,11 @@ def _correlator(correlation: Correlation, params: Mapping[str, float]) -> Correl
 
     def correlate(points: np.ndarray) -> np.ndarray:
         with using_precision("float64"):
-            matrices = np.asarray(_matrices(correlation, jnp.asarray(points), traced))
+            matrices = np.asarray(call(_matrices, correlation, points, traced))
         return matrices + JITTER * np.eye(points.shape[1])
 
     return correlate
 
 
-@eqx.filter_jit
 def _matrices(correlation: Correlation, points: Array, params: Mapping[str, ArrayLike]) -> Array:
     return correlation(correlation.lags(points[:, :, None], points[:, None]), params)

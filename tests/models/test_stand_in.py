@@ -5,13 +5,13 @@ from scipy import stats
 from scipy.special import softmax
 
 from jaxgeo.models.stand_in import Noise, StandIn, integrate
+from jaxgeo.runtime.mapping import call
 
 DRAWS = 20_000
 MEAN, COVARIANCE = np.array([0.0, 1.0]), np.array([[1.0, 0.6], [0.6, 2.0]])
 COUNTS = np.array([0.0, 9.0])[:, None, None]
 
 
-@jax.jit
 def log_estimates(own):
     def log_likelihood(eta):
         return jax.scipy.stats.poisson.logpmf(COUNTS, jax.numpy.exp(eta)).sum(0)
@@ -31,6 +31,6 @@ def test_an_integral_and_its_reciprocal_are_unbiased_with_a_poor_stand_in():
     terms += stats.multivariate_normal(MEAN, COVARIANCE).logpdf(grid[:, 0].T)
     exact = np.exp(terms).sum() * step**2
     own = grid[..., np.random.default_rng(0).choice(len(terms), DRAWS, p=softmax(terms))]
-    plain, with_own = np.exp(log_estimates(own)) / exact
+    plain, with_own = np.exp(call(log_estimates, own)) / exact
     assert plain.mean() == pytest.approx(1, abs=0.01)
     assert (1 / with_own).mean() == pytest.approx(1, abs=0.01)
