@@ -9,7 +9,9 @@ from jaxgeo.validation.reducer import Outcome, batch_error
 TOLERANCE = 0.075
 """The Monte Carlo error allowed in one split's log score: four of them are 0.3."""
 
-_LEAST_ESS = 100
+# Weights can look light-tailed because no draw has reached the tail, and then k and the stated
+# error are both too low. Such runs still have a small effective sample size.
+_LEAST_ESS_SHARE, _LEAST_ESS_LIMITS = 0.1, (100, 400)
 _MOST_FAILED = 0.002
 # Past k = 0.5 the variance is infinite and the stated error can be too low, so less is allowed.
 _HEAVY_K = 0.5
@@ -36,7 +38,7 @@ def doubtful(outcomes: Outcome, draws: int, strict: bool = False) -> Bool[np.nda
     """
     k = np.where(outcomes.ess > _EVEN_SHARE * draws, 0, outcomes.pareto_k).max(1)
     allowed = np.where(k > _HEAVY_K, _HEAVY_TOLERANCE, TOLERANCE) * (_STRICT_SHARE if strict else 1)
-    enough = outcomes.ess.min(1) >= _LEAST_ESS
+    enough = outcomes.ess.min(1) >= np.clip(_LEAST_ESS_SHARE * draws, *_LEAST_ESS_LIMITS)
     sound = (k <= pareto_limit(draws)) & enough & (log_score_errors(outcomes) <= allowed)
     return ~sound | broken(outcomes)
 

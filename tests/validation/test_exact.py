@@ -83,6 +83,16 @@ def test_float32_is_as_accurate_with_coordinates_in_the_millions(name):
         assert_matches(*found)
 
 
+@pytest.mark.long
+@pytest.mark.timeout(3600)
+def test_glg_doubts_every_run_that_misses_a_tail():
+    """In about one run in 40, the fourth split's weights look light-tailed and it is 0.45 low."""
+    for seed in range(150, 350):
+        model, errors, exact = run("swiss_outliers_glg", seed=seed, max_repairs=0)
+        wrong = np.flatnonzero(np.abs(errors) > 0.3 + 3 * exact["log_score_error"])
+        assert set(wrong) <= set(model["diagnostics"]["unreliable"]), seed
+
+
 def test_sir_names_the_split_that_it_gets_wrong_and_so_does_a_spent_budget():
     for options in ({"estimator": "sir"}, {"max_repairs": 0}):
         with pytest.warns(jaxgeo.JaxgeoWarning, match="splits are unreliable"):
