@@ -18,6 +18,7 @@ import numpy as np
 from jaxtyping import PyTree
 from threadpoolctl import ThreadpoolController
 
+from jaxgeo.runtime.compiler import cpu_options
 from jaxgeo.runtime.hosts import from_every_host
 from jaxgeo.runtime.precision import current_precision, using_precision
 from jaxgeo.runtime.progress import announce
@@ -44,22 +45,9 @@ def _traced(function: Callable[..., Any], vectorised: bool, *arguments: Any) -> 
         return function(*arguments)
 
 
-def _cpu_options() -> dict[str, Any]:
-    options = {
-        # Every core has a task of its own, so sharing out one loop only makes threads wait.
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-        "xla_cpu_prefer_vector_width": 512,
-        # YNNPACK's fused sums race on a busy machine, and then give wrong numbers in silence.
-        "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    }
-    # XLA's older emitters, where they still exist, compile these programs twice as fast.
-    older = jax.__version_info__ < (0, 10, 3)
-    return options | ({"xla_cpu_use_fusion_emitters": False} if older else {})
-
-
 @cache
-def _compiled() -> Callable[..., Any]:
-    options = _cpu_options() if on_cpu() else None
+def _compiled(precision: str) -> Callable[..., Any]:
+    options = cpu_options(precision) if on_cpu() else None
     return jax.jit(_traced, static_argnums=(0, 1), compiler_options=options)
 
 
@@ -67,7 +55,7 @@ def call(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
     """Run a function under `jit`, compiled apart for each way that `each` can map."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
         return function(*arguments)
-    return _compiled()(function, is_vectorised(), *arguments)
+    return _compiled(current_precision())(function, is_vectorised(), *arguments)
 
 
 def afresh(function: Callable[..., T]) -> Callable[..., T]:

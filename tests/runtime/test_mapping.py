@@ -1,11 +1,8 @@
-from concurrent.futures import ThreadPoolExecutor
-
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxgeo
-from jaxgeo.runtime.mapping import call, chunk_size, map_items, spread
+from jaxgeo.runtime.mapping import chunk_size, map_items, spread
 from jaxgeo.runtime.resources import array_budget, parse_memory, using_resources
 
 
@@ -18,17 +15,6 @@ def test_every_item_is_mapped_once_and_in_order(vectorised):
     with using_resources(vectorised=vectorised):
         found = map_items(scaled, 2.0, np.arange(11.0), item_bytes=1, most_on_cpu=4)
     assert found["twice"].tolist() == list(range(0, 22, 2))
-
-
-def test_sums_are_right_on_a_busy_machine():
-    """With XLA's default options, jaxlib 0.10 gets about half of these wrong on two cores."""
-
-    def total(column):
-        return jnp.broadcast_to(column, (3, 1000, 1000)).sum()
-
-    with ThreadPoolExecutor(4) as pool:
-        totals = pool.map(lambda _: float(call(total, np.ones((1000, 1)))), range(200))
-    assert set(totals) == {3e6}
 
 
 def test_an_error_in_a_task_reaches_the_caller():

@@ -1,0 +1,40 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxgeo.models.forecast import mix
+from jaxgeo.runtime.compiler import if_known
+from jaxgeo.runtime.mapping import call
+from jaxgeo.runtime.precision import using_precision
+
+
+def test_sums_are_right_on_a_busy_machine():
+    """With XLA's default options, jaxlib 0.10 gets about half of these wrong on two cores."""
+
+    def total(column):
+        return jnp.broadcast_to(column, (3, 1000, 1000)).sum()
+
+    with ThreadPoolExecutor(4) as pool:
+        totals = pool.map(lambda _: float(call(total, np.ones((1000, 1)))), range(200))
+    assert set(totals) == {3e6}
+
+
+def test_single_precision_mixtures_of_many_draws_keep_their_digits():
+    terms = np.random.default_rng(0).normal(3, 0.01, (10, 64_000)).astype(np.float32)
+    weights = np.full(64_000, 1 / 64_000, np.float32)
+    exact = terms.astype(float) @ weights.astype(float)
+    assert np.asarray(call(mix, terms, weights)) == pytest.approx(exact, rel=1e-5)
+
+
+def test_float32_sums_over_many_sites_keep_their_digits():
+    with using_precision("float32"):
+        totals = call(lambda terms: terms.sum(0), np.full((100_000, 3), 0.1, np.float32))
+    assert np.asarray(totals) == pytest.approx(10_000, rel=1e-5)
+
+
+def test_only_an_option_that_xla_lacks_is_dropped():
+    known = {"xla_cpu_prefer_vector_width": 256}
+    assert if_known(known) == known
+    assert if_known({"xla_cpu_no_such_option": True}) == {}
