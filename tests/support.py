@@ -3,7 +3,10 @@
 import json
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
+
+from jaxgeo.runtime.mapping import call
 
 ROOT = Path(__file__).parent.parent
 
@@ -15,6 +18,11 @@ def data_path(name):
 
 def reference(name):
     return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def jit(function):
+    """Compile as the package does: the sums of a bare `jax.jit` can race."""
+    return partial(call, function)
 
 
 def run_cli(*arguments, **options):

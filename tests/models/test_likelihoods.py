@@ -9,6 +9,7 @@ from jaxgeo.inference.targets import refits
 from jaxgeo.models.interface import Split
 from jaxgeo.runtime.mapping import stack, take
 from tests import plain
+from tests.support import jit
 
 NAMES = ("gaussian", "student-t", "glg")
 CASES = [*((name, None) for name in NAMES), ("gaussian", plain.N - 1)]
@@ -18,7 +19,7 @@ CASES = [*((name, None) for name in NAMES), ("gaussian", plain.N - 1)]
 def test_log_likelihood_matches_scipy_under_jit_vmap_and_grad(name, neighbours):
     model, rng = plain.small_model(name, neighbours), np.random.default_rng(1)
     draws, rows = [plain.random_params(rng, name) for _ in range(3)], np.arange(plain.N)
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(model.log_likelihood)))(stack(draws))
+    values, slopes = jit(jax.vmap(jax.value_and_grad(model.log_likelihood)))(stack(draws))
     np.testing.assert_allclose(values, [plain.log_likelihood(draw, rows) for draw in draws])
     for key in ("sill", "range", "nugget"):
         up, down = (
@@ -35,7 +36,7 @@ def test_target_is_the_tempered_posterior_times_the_jacobian(name, neighbours):
     )
     target = model.target(take(refits(model.locate(split), plain.N - 1, 0.3), 0))
     train, size = np.delete(np.arange(plain.N), [9, 3, 5]), model.starts().shape[1]
-    point, slope = jax.jit(target), jax.jit(jax.grad(lambda x: target(x).log_density))
+    point, slope = jit(lambda x: target(x)), jit(jax.grad(lambda x: target(x).log_density))
 
     def differences(function, x):
         return np.array([(function(x + h) - function(x - h)) / 2e-6 for h in 1e-6 * np.eye(size)])
@@ -48,7 +49,7 @@ def test_target_is_the_tempered_posterior_times_the_jacobian(name, neighbours):
         params = jax.tree.map(np.asarray, point(x).params)
         expected = 0.7 * plain.log_likelihood(params, train)
         expected += 0.3 * plain.log_likelihood(params, np.r_[train, 3, 5])
-        expected += jax.jit(partial(type(model).log_prior))(model, params)
+        expected += jit(partial(type(model).log_prior))(model, params)
         constants.append(
             point(x).log_density - expected - np.linalg.slogdet(differences(flat, x))[1]
         )
@@ -64,8 +65,7 @@ def test_simulations_have_the_models_distribution(name, neighbours):
     )
     keys = jax.random.split(jax.random.key(0), 4000)
     residuals = (
-        jax.jit(jax.vmap(lambda key: model.simulate(key, params)))(keys)
-        - plain.DESIGN @ params["beta"]
+        jit(jax.vmap(lambda key: model.simulate(key, params)))(keys) - plain.DESIGN @ params["beta"]
     )
     squares = (residuals * np.linalg.solve(plain.covariance(params), residuals.T).T).sum(1)
     law = stats.f(plain.N, params["df"], scale=plain.N) if "df" in params else stats.chi2(plain.N)
@@ -76,6 +76,6 @@ def test_glg_simulation_draws_its_own_mixing_field():
     params = plain.random_params(np.random.default_rng(3), "glg")
     del params["log_delta"]
     model, keys = plain.small_model("glg"), jax.random.split(jax.random.key(0), 20000)
-    draws = jax.jit(jax.vmap(lambda key: model.simulate(key, params)))(keys)
+    draws = jit(jax.vmap(lambda key: model.simulate(key, params)))(keys)
     variance = params["sill"] * np.exp(params["mixing"]) + params["nugget"]
-    assert draws.var(0).mean() == pytest.approx(variance, rel=0.03)
+    assert np.asarray(draws).var(0).mean() == pytest.approx(variance, rel=0.03)

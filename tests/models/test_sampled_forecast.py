@@ -1,12 +1,12 @@
-import jax
 import numpy as np
 import pytest
 from scipy import stats
 
 from jaxgeo.models.forecast import Sampled
+from tests.support import jit
 
 
-@jax.jit
+@jit
 def summaries(values, weights):
     forecast = Sampled(values, values)
     tails = forecast.lower_quantile(weights, 0.025), forecast.upper_quantile(weights, 0.025)

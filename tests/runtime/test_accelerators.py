@@ -10,7 +10,7 @@ import pytest
 from jaxgeo.inference.markov import nuts_segment, start_walkers
 from jaxgeo.inference.modes import Mode, climb
 from jaxgeo.inference.targets import evaluate_block, whole_data
-from jaxgeo.runtime.mapping import each, stack, take
+from jaxgeo.runtime.mapping import call, each, stack, take
 from jaxgeo.runtime.precision import using_precision
 from jaxgeo.runtime.resources import using_resources
 from jaxgeo.splits.splits import Splits
@@ -67,5 +67,5 @@ def test_batched_nuts_and_glg_kernel_give_the_same_numbers():
         found = []
         for vectorised in (False, True):
             with using_resources(vectorised=vectorised):
-                found.append(jax.jit(lambda *a, f=function: f(*a))(*arguments))
+                found.append(call(function, *arguments))
         jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-4, atol=1e-5), *found)
