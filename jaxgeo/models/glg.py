@@ -145,10 +145,11 @@ class GaussianLogGaussian(LinearModel):
         elimination = blocks.eliminate_shifted(
             given.matrix[::-1, ::-1], shift[::-1], surprise[::-1]
         )
+        # The pivots are variances of z. Over δ they are those of y.
+        elimination = elimination._replace(pivots=elimination.pivots / roots[::-1] ** 2)
 
         def density_of(subset: Array) -> tuple[Array, Array]:
             log_det, quadratic = elimination.totals(subset[::-1])
-            log_det -= (log_delta * subset[:, None, None]).sum(0)
             return normal_log_density(quadratic, log_det, subset.sum()), quadratic
 
         log_scored, quadratic = density_of(split.scored)

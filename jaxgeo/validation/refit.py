@@ -1,7 +1,8 @@
 """Score splits from their own posteriors, with a bridge where the log score needs one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ from jaxgeo.validation.reducer import Outcome, Reduction
 from jaxgeo.validation.reliability import TOLERANCE, broken, log_score_errors, steady
 from jaxgeo.validation.reweight import score_splits
 from jaxgeo.validation.views import Views
+
+_Far = Callable[[int], HeldOut]
+"""A view's predictions under the chains given all the data."""
 
 
 class Refit(NamedTuple):
@@ -100,9 +104,10 @@ class Refitter:
             rngs = [self.streams("refit", split, draws) for split in some]
             with listening(None):
                 fits = sample(self.model, targets, sampling, rngs, like)
+            far = self._under_whole(some, sampling)
             for split, chains, rng in zip(some, fits, rngs, strict=True):
                 with listening(None):
-                    refit = self._score(split, chains, rng)
+                    refit = self._score(split, chains, rng, far)
                 yield split, refit
 
     def outcomes(self, slots: Split, chains: Chains, rng: np.random.Generator) -> Outcome:
@@ -110,7 +115,7 @@ class Refitter:
         request = replace(self.request, shared=False)
         return score_splits(self.model, chains.draws, None, slots, request, self.reduction, rng)
 
-    def _score(self, split: int, chains: Chains, rng: np.random.Generator) -> Refit:
+    def _score(self, split: int, chains: Chains, rng: np.random.Generator, far: _Far) -> Refit:
         views, problems = np.flatnonzero(self.views.split == split), chains.problems()
         outcomes = self.outcomes(take(self.slots, views), chains, rng)
         tame = steady(outcomes, chains.pivots.size, strict=chains.log_ratios is not None)
@@ -118,7 +123,7 @@ class Refitter:
         values, deviations = np.array(outcomes.values), np.array(outcomes.deviations)
         joined = True
         for index in shaky:
-            ratio = self._bridge(views[index], chains, problems)
+            ratio = self._bridge(views[index], chains, far, problems)
             log_unit = self.views.sizes[views[index]] * np.log(float(self.model.unit))
             values[index, 0], deviations[index, 0] = log_unit - ratio.value, -ratio.deviations
             joined &= ratio.joined
@@ -136,7 +141,22 @@ class Refitter:
             map_held_out(lambda h, _: h, self.model, chains.draws, alpha, slots, request, rng), 0
         )
 
-    def _bridge(self, view: int, cold: Chains, problems: list[str]) -> LogRatio:
+    def _whole(self, sampling: Sampling) -> tuple[Chains, float]:
+        return self.tempered or (self._posterior(sampling), 1.0)
+
+    def _under_whole(self, splits: Sequence[int], sampling: Sampling) -> _Far:
+        """The first view asked for has the draws factorised once for all these splits."""
+        views = np.flatnonzero(np.isin(self.views.split, splits))
+
+        @cache
+        def terms() -> HeldOut:
+            (whole, alpha), rng = self._whole(sampling), self.streams("far", sampling.draws)
+            slots, request = take(self.slots, views), replace(self.request, shared=True)
+            return map_held_out(lambda h, _: h, self.model, whole.draws, alpha, slots, request, rng)
+
+        return lambda view: take(terms(), views.searchsorted(view))
+
+    def _bridge(self, view: int, cold: Chains, far: _Far, problems: list[str]) -> LogRatio:
         """Adds to `problems` those of every chain that it runs."""
         slots, draws = take(self.slots, np.array([view])), cold.shape[1]
         sampling, rng = replace(self.sampling, draws=draws), self.streams("bridge", view, draws)
@@ -154,9 +174,9 @@ class Refitter:
             return self._terms(chains, 1.0, slots, rng).log_scored_own.astype(float)
 
         if self.model.latent and not self.model.tilts_scored:
-            whole, alpha = self.tempered or (self._posterior(sampling), 1.0)
-            near, far = (self._terms(chains, alpha, slots, rng) for chains in (cold, whole))
-            if not whole.problems() and (ratio := from_weights(near, far, batches)):
+            whole, alpha = self._whole(sampling)
+            near = self._terms(cold, alpha, slots, rng)
+            if not whole.problems() and (ratio := from_weights(near, far(view), batches)):
                 return ratio
         if self.model.tilts_scored and view >= self.views.count:
             cold = fit(0.0)
