@@ -29,9 +29,9 @@ def field(n: int, seed: int = 0) -> dict[str, np.ndarray]:
     """A Gaussian field at uniform sites: exponential, sill 1, range 0.15, nugget 0.2."""
     import jax
 
-    from jaxgeo.runtime.precision import using_precision
-    from jaxgeo.spatial.correlation import Correlation
-    from jaxgeo.spatial.fields import simulate_field
+    from jaxgeo.core.numerics.precision import using_precision
+    from jaxgeo.core.spatial.correlation import Correlation
+    from jaxgeo.core.spatial.fields import simulate_field
 
     rng = np.random.default_rng(seed)
     points = rng.random((n, 2))

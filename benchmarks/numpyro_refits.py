@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from numpyro.infer import MCMC, NUTS
 from scipy.spatial.distance import cdist, pdist
 
-from jaxgeo.runtime.precision import using_precision
+from jaxgeo.core.numerics.precision import using_precision
 
 
 def _covariance(distances: jax.Array, draw: dict[str, jax.Array]) -> jax.Array:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import jaxgeo
-from jaxgeo.diagnostics.rules import STRONG, SUBSTANTIAL
+from jaxgeo.engine.diagnostics.rules import STRONG, SUBSTANTIAL
 
 SITES, RANGE, BETA = 30, 0.61, (6.716, 2.7, -1.808)
 RISES = {

@@ -11,18 +11,18 @@ import numpy as np
 
 import jaxgeo
 from benchmarks.measure import SWISS
-from jaxgeo.api.analysis import analysis
-from jaxgeo.api.method import DEFAULT_SCORES, make_method
-from jaxgeo.api.posterior import Bayes, build_model
-from jaxgeo.api.prepare import prepare
-from jaxgeo.api.splitting import make_splits
-from jaxgeo.inference.sample import sample
-from jaxgeo.inference.targets import whole_data
-from jaxgeo.runtime.mapping import take
-from jaxgeo.spatial.correlation import Correlation
-from jaxgeo.validation.reducer import Reduction
-from jaxgeo.validation.reweight import score_splits
-from jaxgeo.validation.views import Views
+from jaxgeo.analyses.common.analysis import analysis
+from jaxgeo.analyses.common.posterior import Bayes, build_model
+from jaxgeo.analyses.cv.method import DEFAULT_SCORES, make_method
+from jaxgeo.analyses.cv.splitting import make_splits
+from jaxgeo.core.estimators.reducer import Reduction
+from jaxgeo.core.numerics.batching import take
+from jaxgeo.core.spatial.correlation import Correlation
+from jaxgeo.dataset.prepare import prepare
+from jaxgeo.engine.sampling.sample import sample
+from jaxgeo.engine.sampling.targets import whole_data
+from jaxgeo.engine.validation.reweight import score_splits
+from jaxgeo.engine.validation.scored_sets import ScoredSets
 
 
 def kernels(splits: int = 1000, refactorised: int = 64) -> dict[str, Any]:
@@ -34,15 +34,15 @@ def kernels(splits: int = 1000, refactorised: int = 64) -> dict[str, Any]:
         method = make_method(
             made, dataset.y, bayes.sampling, estimator="sir", scores=DEFAULT_SCORES
         )
-        views, reduction = Views.of(made), Reduction(method.scores, 40)
-        (chains,) = sample(model, whole_data(model, views.alpha), bayes.sampling, [rng])
+        sets, reduction = ScoredSets.of(made), Reduction(method.scores, 40)
+        (chains,) = sample(model, whole_data(model, sets.alpha), bayes.sampling, [rng])
         seconds, values = {}, []
         for name, count, shared in (("shared", splits, True), ("fresh", refactorised, False)):
-            request = replace(views.request(), shared=shared)
+            request = replace(sets.request(), shared=shared)
             for some in (16, count):
-                started, slots = time.perf_counter(), take(views.slots, slice(some))
+                started, slots = time.perf_counter(), take(sets.slots, slice(some))
                 found = score_splits(
-                    model, chains.draws, views.alpha, slots, request, reduction, rng
+                    model, chains.draws, sets.alpha, slots, request, reduction, rng
                 )
             seconds[name] = (time.perf_counter() - started) * splits / count
             values.append(found.values[:refactorised])

@@ -16,7 +16,7 @@ from typing import Any
 from unittest.mock import patch
 
 import jaxgeo
-from jaxgeo.runtime.progress import listening
+from jaxgeo.core.progress import listening
 from jaxgeo.studies import execute
 from jaxgeo.studies.simulation import Simulation
 

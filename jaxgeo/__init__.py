@@ -11,48 +11,48 @@ from jaxgeo.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxgeo import plots as plots
-    from jaxgeo.api.cost import cost as cost
-    from jaxgeo.api.custom_model import CustomModel as CustomModel
-    from jaxgeo.api.cv import cv as cv
-    from jaxgeo.api.cv_custom import cv_custom as cv_custom
-    from jaxgeo.api.devices import devices as devices
-    from jaxgeo.api.example import example as example
-    from jaxgeo.api.fit import fit as fit
-    from jaxgeo.api.influence import influence as influence
-    from jaxgeo.api.krige import krige as krige
-    from jaxgeo.api.load import load as load
-    from jaxgeo.api.outliers import outliers as outliers
-    from jaxgeo.api.pattern import pattern as pattern
-    from jaxgeo.api.simulate_pattern import simulate_pattern as simulate_pattern
-    from jaxgeo.api.spatial_split import SpatialSplit as SpatialSplit
-    from jaxgeo.api.variogram import variogram as variogram
-    from jaxgeo.io.result import Result as Result
-    from jaxgeo.io.tables import read_table as read_table
+    from jaxgeo.analyses.cost.cost import cost as cost
+    from jaxgeo.analyses.cv.custom_model import CustomModel as CustomModel
+    from jaxgeo.analyses.cv.cv import cv as cv
+    from jaxgeo.analyses.cv.cv_custom import cv_custom as cv_custom
+    from jaxgeo.analyses.cv.spatial_split import SpatialSplit as SpatialSplit
+    from jaxgeo.analyses.devices import devices as devices
+    from jaxgeo.analyses.fit.fit import fit as fit
+    from jaxgeo.analyses.influence.influence import influence as influence
+    from jaxgeo.analyses.krige.krige import krige as krige
+    from jaxgeo.analyses.load import load as load
+    from jaxgeo.analyses.outliers.outliers import outliers as outliers
+    from jaxgeo.analyses.pattern.pattern import pattern as pattern
+    from jaxgeo.analyses.pattern.simulate_pattern import simulate_pattern as simulate_pattern
+    from jaxgeo.analyses.variogram.variogram import variogram as variogram
+    from jaxgeo.core.errors import InputError as InputError
+    from jaxgeo.core.errors import JaxgeoWarning as JaxgeoWarning
+    from jaxgeo.dataset.example import example as example
+    from jaxgeo.dataset.tables import read_table as read_table
     from jaxgeo.report.page import write_report as write_report
-    from jaxgeo.runtime.errors import InputError as InputError
-    from jaxgeo.runtime.errors import JaxgeoWarning as JaxgeoWarning
+    from jaxgeo.results.result import Result as Result
     from jaxgeo.studies.study import study as study
 
 _HOMES = {
-    "InputError": "runtime.errors",
-    "JaxgeoWarning": "runtime.errors",
-    "Result": "io.result",
-    "example": "api.example",
-    "read_table": "io.tables",
-    "cost": "api.cost",
-    "devices": "api.devices",
-    "cv": "api.cv",
-    "cv_custom": "api.cv_custom",
-    "CustomModel": "api.custom_model",
-    "fit": "api.fit",
-    "outliers": "api.outliers",
-    "influence": "api.influence",
-    "load": "api.load",
-    "krige": "api.krige",
-    "SpatialSplit": "api.spatial_split",
-    "simulate_pattern": "api.simulate_pattern",
-    "pattern": "api.pattern",
-    "variogram": "api.variogram",
+    "InputError": "core.errors",
+    "JaxgeoWarning": "core.errors",
+    "Result": "results.result",
+    "example": "dataset.example",
+    "read_table": "dataset.tables",
+    "cost": "analyses.cost.cost",
+    "devices": "analyses.devices",
+    "cv": "analyses.cv.cv",
+    "cv_custom": "analyses.cv.cv_custom",
+    "CustomModel": "analyses.cv.custom_model",
+    "fit": "analyses.fit.fit",
+    "outliers": "analyses.outliers.outliers",
+    "influence": "analyses.influence.influence",
+    "load": "analyses.load",
+    "krige": "analyses.krige.krige",
+    "SpatialSplit": "analyses.cv.spatial_split",
+    "simulate_pattern": "analyses.pattern.simulate_pattern",
+    "pattern": "analyses.pattern.pattern",
+    "variogram": "analyses.variogram.variogram",
     "write_report": "report.page",
     "study": "studies.study",
 }

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from jaxgeo.models.scales import Scales
+from jaxgeo.core.models.scales import Scales
 
 KEPT = 49
 # Each check tests a handful of quantities, and there are about ten checks.

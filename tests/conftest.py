@@ -1,7 +1,7 @@
 import pytest
 
+from jaxgeo.core.numerics.precision import using_precision
 from jaxgeo.runtime.cache import keep_compilations
-from jaxgeo.runtime.precision import using_precision
 
 keep_compilations()
 

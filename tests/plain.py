@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from jaxgeo.models.build import make_covariance, make_model
-from jaxgeo.spatial.correlation import Correlation
+from jaxgeo.core.models.build import make_covariance, make_model
+from jaxgeo.core.spatial.correlation import Correlation
 from tests.calibration import unit_scales
 
 N = 14

@@ -6,7 +6,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from jaxgeo.runtime.mapping import call
+from jaxgeo.core.numerics.batching import call
 
 ROOT = Path(__file__).parent.parent
 

@@ -8,9 +8,9 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from jaxgeo.io.display import printable
-from jaxgeo.runtime.errors import JaxgeoWarning
-from jaxgeo.runtime.progress import listening
+from jaxgeo.core.errors import JaxgeoWarning
+from jaxgeo.core.progress import listening
+from jaxgeo.results.display import printable
 
 
 @contextmanager

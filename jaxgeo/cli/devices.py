@@ -12,8 +12,8 @@ from jaxgeo.cli import options
 @options.as_json
 def command(as_json: bool) -> None:
     """Show the devices, precision and memory that will be used."""
-    from jaxgeo.io.display import Section
-    from jaxgeo.io.store import FORMAT
+    from jaxgeo.results.display import Section
+    from jaxgeo.results.store import FORMAT
     from jaxgeo.runtime.hosts import is_writer
 
     found = jaxgeo.devices()

@@ -9,7 +9,7 @@ import click
 
 from jaxgeo import __version__
 from jaxgeo.cli.interrupt import INTERRUPTED
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.core.errors import InputError
 
 _COMMANDS = (
     "cv", "fit", "outliers", "influence", "variogram", "krige", "pattern",
@@ -45,7 +45,7 @@ def main() -> None:
         click.echo("Interrupted.", err=True)
         sys.exit(INTERRUPTED)
     except (InputError, OSError) as error:
-        from jaxgeo.io.display import printable
+        from jaxgeo.results.display import printable
 
         click.echo(f"Error: {printable(str(error))}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -13,7 +13,7 @@ import jaxgeo
 from jaxgeo.cli.interrupt import stopping_promptly
 
 if TYPE_CHECKING:
-    from jaxgeo.io.result import Result
+    from jaxgeo.results.result import Result
 
 _READING_FLAGS = ("decimal", "encoding", "delimiter", "missing", "sheet")
 
@@ -34,7 +34,7 @@ def run(
     gets the result back.
     """
     with stopping_promptly():
-        from jaxgeo.io.store import REPORT, check_destination, check_file
+        from jaxgeo.results.store import REPORT, check_destination, check_file
         from jaxgeo.runtime.hosts import is_writer
 
         page = Path(out or ".", REPORT)
@@ -62,7 +62,7 @@ def name_report(path: Path) -> None:
 
 
 def _tell(message: str) -> None:
-    from jaxgeo.io.display import printable
+    from jaxgeo.results.display import printable
 
     click.echo(printable(message), err=True)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from jaxgeo.io.result import Result
+from jaxgeo.results.result import Result
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxgeo.io.result import Result
 from jaxgeo.report import cv_chapter
 from jaxgeo.report.markup import MAP, THIRD, figures, image
 from jaxgeo.report.plots import fit, influence, krige, outliers, pattern, variogram
 from jaxgeo.report.plots.maps import has_places, plot_data
+from jaxgeo.results.result import Result
 
 _MOST_PARAMETERS = 12
 

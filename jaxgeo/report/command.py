@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgeo.io.result import Result
+from jaxgeo.results.result import Result
 
 _SAVED_AS = "command_line"
 _REPEATED = {"missing": "--missing", "groups": "--group"}
@@ -59,7 +59,7 @@ def typed_command(result: Result) -> str | None:
 
 def equivalent_command(result: Result) -> str | None:
     """From the settings, with DATA for the table; None if no command line can say the same."""
-    from jaxgeo.validation.scores import SCORES
+    from jaxgeo.core.estimators.scores import SCORES
 
     settings = dict(result["settings"])
     if result.command not in _OPTIONS_OF:

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxgeo.api.results.cv import CvResult
-from jaxgeo.inference.convergence import LEAST_ESS, MOST_RHAT, Convergence
-from jaxgeo.io.display import Section
-from jaxgeo.io.wording import some
+from jaxgeo.analyses.cv.result import CvResult
+from jaxgeo.core.inference.convergence import LEAST_ESS, MOST_RHAT, Convergence
+from jaxgeo.dataset.wording import some
 from jaxgeo.report.calibration import calibrations
 from jaxgeo.report.markup import HALF, MAP, element, figures, image, section, text
 from jaxgeo.report.plots import cv as plots
 from jaxgeo.report.plots.canvas import floats
 from jaxgeo.report.plots.maps import has_places
+from jaxgeo.results.display import Section
 
 _WORST_LISTED = 5
 _LEVELS = np.array([0.5, 0.8, 0.95])

@@ -12,8 +12,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxgeo.io.display import printable
-from jaxgeo.io.result import Result
+from jaxgeo.results.display import printable
+from jaxgeo.results.result import Result
 
 HALF, THIRD, MAP = (4.7, 3.2), (3.5, 2.3), (4.7, 4.2)
 """Sizes of a plot in inches, for two or three to a line. Each can be read on a phone."""

@@ -6,13 +6,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from jaxgeo.api.load import load
-from jaxgeo.io.result import Result
-from jaxgeo.io.store import REPORT, atomic_file, check_file
+from jaxgeo.analyses.load import load
+from jaxgeo.core.errors import InputError
 from jaxgeo.report.chapters import CHAPTERS
 from jaxgeo.report.command import equivalent_command, typed_command
 from jaxgeo.report.markup import element, section, text
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.results.result import Result
+from jaxgeo.results.store import REPORT, atomic_file, check_file
 from jaxgeo.runtime.hosts import is_writer
 
 Source = Result | str | PathLike[str]

@@ -9,7 +9,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.core.errors import InputError
 
 T = TypeVar("T")
 

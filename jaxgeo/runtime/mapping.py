@@ -18,78 +18,23 @@ import numpy as np
 from jaxtyping import PyTree
 from threadpoolctl import ThreadpoolController
 
-from jaxgeo.runtime.compiler import cpu_options
-from jaxgeo.runtime.hosts import from_every_host
-from jaxgeo.runtime.precision import current_precision, using_precision
-from jaxgeo.runtime.progress import announce
-from jaxgeo.runtime.resources import (
-    array_budget,
+from jaxgeo.core.numerics.batching import (
+    call,
+    concatenate,
+    count_of,
+    each,
     is_vectorised,
-    on_cpu,
-    using_resources,
-    worker_count,
+    take,
+    to_host,
 )
+from jaxgeo.core.numerics.precision import current_precision, using_precision
+from jaxgeo.core.progress import announce
+from jaxgeo.runtime.hosts import from_every_host
+from jaxgeo.runtime.resources import array_budget, worker_count
 
 T = TypeVar("T")
 U = TypeVar("U")
 _in_task: ContextVar[bool] = ContextVar("in_task", default=False)
-
-
-def each(function: Callable[[Any], Any], items: PyTree) -> PyTree:
-    """Map over the first axis inside a traced function: a loop on a CPU, `vmap` elsewhere."""
-    return jax.vmap(function)(items) if is_vectorised() else jax.lax.map(function, items)
-
-
-def _traced(function: Callable[..., Any], vectorised: bool, *arguments: Any) -> Any:
-    with using_resources(vectorised=vectorised):
-        return function(*arguments)
-
-
-@cache
-def _compiled(precision: str) -> Callable[..., Any]:
-    options = cpu_options(precision) if on_cpu() else None
-    return jax.jit(_traced, static_argnums=(0, 1), compiler_options=options)
-
-
-def call(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
-    """Run a function under `jit`, compiled apart for each way that `each` can map."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
-        return function(*arguments)
-    return _compiled(current_precision())(function, is_vectorised(), *arguments)
-
-
-def afresh(function: Callable[..., T]) -> Callable[..., T]:
-    """A user's function under a new identity, so that it is traced again.
-
-    Otherwise `jit` would go on using the data that it read from globals at an earlier call.
-    """
-    return lambda *arguments: function(*arguments)
-
-
-def to_host(tree: PyTree) -> PyTree:
-    return jax.tree.map(np.asarray, tree)
-
-
-def take(tree: PyTree, index: Any) -> PyTree:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
-
-
-def put(tree: PyTree, index: Any, values: PyTree) -> None:
-    """The reverse of `take`, in place, for host arrays."""
-    for whole, part in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
-        whole[index] = part
-
-
-def stack(trees: Sequence[PyTree]) -> PyTree:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-
-
-def concatenate(trees: Sequence[PyTree], axis: int = 0) -> PyTree:
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)
-
-
-def count_of(tree: PyTree) -> int:
-    return len(jax.tree.leaves(tree)[0])
 
 
 def chunks(items: PyTree, size: int) -> list[PyTree]:

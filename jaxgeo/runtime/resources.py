@@ -10,7 +10,8 @@ from typing import Any
 
 import jax
 
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.core.errors import InputError
+from jaxgeo.core.numerics.batching import on_cpu
 
 GIB = 2**30
 _RUNTIME_BYTES = 3 * GIB // 4  # Python, JAX and the compiler, before any array
@@ -24,12 +25,10 @@ class Resources:
     Attributes:
         memory: bytes for the whole process on a CPU, or for each device on an accelerator.
         workers: tasks in flight at once.
-        vectorised: `vmap` over a chunk, as accelerators want, instead of looping over it.
     """
 
     memory: int | None = None
     workers: int | None = None
-    vectorised: bool | None = None
 
 
 _current: ContextVar[Resources | None] = ContextVar("resources", default=None)
@@ -61,15 +60,6 @@ def parse_memory(memory: str | float | None) -> int | None:
     if size < 10**9:
         raise InputError(f"A memory budget of {memory} is too small. JAX needs 1GB to work in.")
     return size
-
-
-def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
-
-
-def is_vectorised() -> bool:
-    chosen = _resources().vectorised
-    return not on_cpu() if chosen is None else chosen
 
 
 def worker_count() -> int:

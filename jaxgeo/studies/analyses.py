@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
-from jaxgeo.api.candidates import names_in
-from jaxgeo.api.posterior import EVERY_MODEL
-from jaxgeo.api.regressions import is_spatial
-from jaxgeo.io.result import Result
-from jaxgeo.models.build import MODELS
-from jaxgeo.runtime.errors import InputError, check_choice, check_count, notify
+from jaxgeo.analyses.common.posterior import EVERY_MODEL
+from jaxgeo.analyses.common.regressions import is_spatial
+from jaxgeo.analyses.cv.candidates import names_in
+from jaxgeo.core.errors import InputError, check_choice, check_count, notify
+from jaxgeo.core.models.build import MODELS
+from jaxgeo.results.result import Result
 from jaxgeo.studies.config import Config, at_key, check_key, named_tables
 from jaxgeo.studies.grid import Point, points_of
 
@@ -23,7 +23,7 @@ _WITHHELD = ("data", "seed", "fix", "splits_file", "groups")
 
 
 def function_of(command: str) -> Callable[..., Result]:
-    return getattr(import_module(f"jaxgeo.api.{command}"), command)
+    return getattr(import_module(f"jaxgeo.analyses.{command}.{command}"), command)
 
 
 def call(command: str, table: Any, options: dict[str, Any], seed: int) -> Result:

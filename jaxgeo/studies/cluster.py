@@ -10,9 +10,10 @@ from typing import Any
 import jax
 from threadpoolctl import threadpool_limits
 
+from jaxgeo.core.errors import InputError, JaxgeoWarning
+from jaxgeo.core.numerics.batching import on_cpu
 from jaxgeo.runtime.cache import keep_compilations
-from jaxgeo.runtime.errors import InputError, JaxgeoWarning
-from jaxgeo.runtime.resources import on_cpu, using_resources
+from jaxgeo.runtime.resources import using_resources
 from jaxgeo.studies.design import Cell
 from jaxgeo.studies.execute import Record, failure, run_cell
 

@@ -9,7 +9,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from jaxgeo.runtime.errors import InputError, check_count
+from jaxgeo.core.errors import InputError, check_count
 
 CONFIG_FORMAT = 1
 _KEYS = ("format", "title", "seed", "replicates", "scenarios", "analyses", "contrasts")

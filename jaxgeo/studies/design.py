@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.core.errors import InputError
 from jaxgeo.studies.analyses import Analysis, analyses_of
 from jaxgeo.studies.config import Config, check_key
 from jaxgeo.studies.identity import digest

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from jaxgeo.runtime.errors import InputError, collecting_notices
+from jaxgeo.core.errors import InputError, collecting_notices
 from jaxgeo.studies.analyses import call
 from jaxgeo.studies.design import Cell
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from jaxgeo.io.result import Result
-from jaxgeo.io.store import atomic_file
+from jaxgeo.results.result import Result
+from jaxgeo.results.store import atomic_file
 from jaxgeo.studies.result import HEADLINES
 
 _PLOTTED = (*HEADLINES, "kl_total")

@@ -10,9 +10,9 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from jaxgeo.io.store import atomic_file, check_destination
-from jaxgeo.io.wording import some
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.core.errors import InputError
+from jaxgeo.dataset.wording import some
+from jaxgeo.results.store import atomic_file, check_destination
 from jaxgeo.studies.config import changed_keys
 from jaxgeo.studies.design import Cell, Design
 from jaxgeo.studies.execute import Record

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.core.errors import InputError
 from jaxgeo.studies.config import flatten, named_tables
 
 Value = bool | int | float | str

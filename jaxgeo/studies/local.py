@@ -9,8 +9,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from jaxgeo.runtime.progress import listening
-from jaxgeo.runtime.resources import on_cpu, using_resources, worker_count
+from jaxgeo.core.numerics.batching import on_cpu
+from jaxgeo.core.progress import listening
+from jaxgeo.runtime.resources import using_resources, worker_count
 from jaxgeo.studies.design import Cell, Design
 from jaxgeo.studies.execute import Record, run_cell
 

@@ -4,9 +4,9 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxgeo.io.display import Section, with_error
-from jaxgeo.io.result import Result
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.core.errors import InputError
+from jaxgeo.results.display import Section, with_error
+from jaxgeo.results.result import Result
 from jaxgeo.runtime.resources import GIB
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from jaxgeo.runtime.errors import JaxgeoWarning
-from jaxgeo.runtime.progress import announce
+from jaxgeo.core.errors import JaxgeoWarning
+from jaxgeo.core.progress import announce
 from jaxgeo.studies.cluster import run_on_cluster
 from jaxgeo.studies.design import Design
 from jaxgeo.studies.folder import Folder

@@ -6,10 +6,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from jaxgeo.api.parameters import check_fixed, is_number, number_list
-from jaxgeo.io.tables import read_table
-from jaxgeo.runtime.errors import InputError, check_choice, check_count
-from jaxgeo.spatial.correlation import FAMILIES
+from jaxgeo.analyses.common.parameters import check_fixed, is_number, number_list
+from jaxgeo.core.errors import InputError, check_choice, check_count
+from jaxgeo.core.spatial.correlation import FAMILIES
+from jaxgeo.dataset.tables import read_table
 from jaxgeo.studies.config import Config, at_key, check_key
 from jaxgeo.studies.grid import Point, points_of
 from jaxgeo.studies.identity import seed_of
@@ -41,7 +41,7 @@ class DataFile:
     def identity(self) -> dict[str, Any]:
         return {"sha256": self.checksum, **self.reading}
 
-    def stand_in(self) -> Any:
+    def placeholder(self) -> Any:
         return self.table
 
     def seed(self, seed: int, replicate: int) -> int:

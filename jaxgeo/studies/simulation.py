@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxgeo.api.windows import read_window
-from jaxgeo.patterns.cox import log_gaussian_cox
-from jaxgeo.runtime.random import Streams
-from jaxgeo.spatial.correlation import Correlation
-from jaxgeo.spatial.fields import simulate_field
+from jaxgeo.analyses.pattern.windows import read_window
+from jaxgeo.core.patterns.cox import log_gaussian_cox
+from jaxgeo.core.random import Streams
+from jaxgeo.core.spatial.correlation import Correlation
+from jaxgeo.core.spatial.fields import simulate_field
 from jaxgeo.studies.identity import seed_of
 
 
@@ -57,7 +57,7 @@ class Simulation:
     def clean(self) -> "Simulation":
         return replace(self, outliers=0, outliers_at=Simulation.outliers_at, shift=Simulation.shift)
 
-    def stand_in(self) -> dict[str, np.ndarray]:
+    def placeholder(self) -> dict[str, np.ndarray]:
         """A table of the right size that costs nothing to make, for checking options against."""
         return dict(zip("xyz", np.random.default_rng(0).random((3, self.n)), strict=True))
 

@@ -7,17 +7,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from jaxgeo.api.analysis import analysis
-from jaxgeo.io.wording import some
-from jaxgeo.runtime.errors import InputError, check_count, notify
+from jaxgeo.analyses.common.analysis import analysis
+from jaxgeo.core.errors import InputError, check_count, notify
+from jaxgeo.dataset.wording import some
 from jaxgeo.studies.cluster import connect
 from jaxgeo.studies.config import Source, read_config
 from jaxgeo.studies.design import Design
 from jaxgeo.studies.figures import save_figures
 from jaxgeo.studies.folder import Folder
-from jaxgeo.studies.forecast import forecast
 from jaxgeo.studies.local import default_workers
-from jaxgeo.studies.rehearsal import rehearse
+from jaxgeo.studies.option_checks import check_options
+from jaxgeo.studies.projection import forecast
 from jaxgeo.studies.result import StudyResult
 from jaxgeo.studies.run import quietly, run_missing
 from jaxgeo.studies.tables import Tally, write_results, write_rows
@@ -55,7 +55,7 @@ def study(
         if folder is not None:
             folder.check(design, update=update, overwrite=overwrite)
         with quietly():
-            rehearse(design)
+            check_options(design)
         settings = {
             "title": design.config.get("title", "Study"),
             "columns": design.columns,

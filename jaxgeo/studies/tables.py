@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from jaxgeo.io.export import inert
-from jaxgeo.io.store import atomic_file
+from jaxgeo.results.export import inert
+from jaxgeo.results.store import atomic_file
 from jaxgeo.studies.design import Cell, Design
 from jaxgeo.studies.execute import Record
 from jaxgeo.studies.folder import Folder

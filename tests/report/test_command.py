@@ -3,9 +3,9 @@ import shlex
 import numpy as np
 import pytest
 
-from jaxgeo.api.prepare import prepare
-from jaxgeo.api.splitting import make_splits
+from jaxgeo.analyses.cv.splitting import make_splits
 from jaxgeo.cli.main import jaxgeo as cli
+from jaxgeo.dataset.prepare import prepare
 from jaxgeo.report.command import equivalent_command, typed_command, with_command
 from tests.saved import altered, saved
 from tests.support import data_path

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxgeo
-from jaxgeo.api.results.cost import CostResult
+from jaxgeo.analyses.cost.result import CostResult
 from tests.saved import altered, saved
 from tests.support import data_path
 

@@ -7,18 +7,17 @@ import jax
 import numpy as np
 import pytest
 
-from jaxgeo.inference.markov import nuts_segment, start_walkers
-from jaxgeo.inference.modes import Mode, climb
-from jaxgeo.inference.targets import evaluate_block, whole_data
-from jaxgeo.runtime.mapping import call, each, stack, take
-from jaxgeo.runtime.precision import using_precision
-from jaxgeo.runtime.resources import using_resources
-from jaxgeo.splits.splits import Splits
-from jaxgeo.validation.predictions import factorise_draws, predict_splits
-from jaxgeo.validation.reducer import Reduction
-from jaxgeo.validation.reweight import reduce_splits
-from jaxgeo.validation.scores import SCORES
-from jaxgeo.validation.views import Views
+from jaxgeo.core.estimators.reducer import Reduction
+from jaxgeo.core.estimators.scores import SCORES
+from jaxgeo.core.numerics.batching import call, each, stack, take, vectorising
+from jaxgeo.core.numerics.precision import using_precision
+from jaxgeo.core.splits.splits import Splits
+from jaxgeo.engine.sampling.markov import nuts_segment, start_walkers
+from jaxgeo.engine.sampling.modes import Mode, climb
+from jaxgeo.engine.sampling.targets import evaluate_block, whole_data
+from jaxgeo.engine.validation.predictions import factorise_draws, predict_splits
+from jaxgeo.engine.validation.reweight import reduce_splits
+from jaxgeo.engine.validation.scored_sets import ScoredSets
 from tests import plain
 
 
@@ -27,8 +26,8 @@ def programs(name, neighbours):
     model, rng = plain.small_model(name, neighbours), np.random.default_rng(0)
     targets, start = whole_data(model, 0.8), model.starts()[0]
     walkers = start_walkers(targets, [Mode(start, np.eye(model.free))], 2, [rng])
-    views = Views.of(Splits.unbuffered(plain.N, [np.array([0, 3]), np.array([5, 6, 9])]))
-    slots, request = model.locate(views.slots), views.request(replicates=True)
+    sets = ScoredSets.of(Splits.unbuffered(plain.N, [np.array([0, 3]), np.array([5, 6, 9])]))
+    slots, request = model.locate(sets.slots), sets.request(replicates=True)
 
     def sampler(walkers):
         mode = climb(model, (take(targets, 0), walkers.position[0]))
@@ -52,7 +51,7 @@ def programs(name, neighbours):
 def test_programs_lower_for_accelerators(name, neighbours, platform, precision):
     with using_precision(precision):
         found = programs(name, neighbours)
-        with using_resources(vectorised=True):
+        with vectorising(True):
             exported = [jax.export.export(jax.jit(f), platforms=[platform])(*a) for f, a in found]
     text = "\n".join(program.mlir_module() for program in exported)
     assert not re.search(r"custom_call @\S*(callback|lapack)", text)
@@ -66,6 +65,6 @@ def test_batched_nuts_and_glg_kernel_give_the_same_numbers():
     for function, arguments in programs("glg", None):
         found = []
         for vectorised in (False, True):
-            with using_resources(vectorised=vectorised):
+            with vectorising(vectorised):
                 found.append(call(function, *arguments))
         jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-4, atol=1e-5), *found)

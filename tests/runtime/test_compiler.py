@@ -4,10 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxgeo.models.forecast import mix
-from jaxgeo.runtime.compiler import if_known
-from jaxgeo.runtime.mapping import call
-from jaxgeo.runtime.precision import using_precision
+from jaxgeo.core.models.predictive import mix
+from jaxgeo.core.numerics.batching import call
+from jaxgeo.core.numerics.compiler import if_known
+from jaxgeo.core.numerics.precision import using_precision
 
 
 def test_sums_are_right_on_a_busy_machine():

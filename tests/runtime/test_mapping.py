@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jaxgeo
+from jaxgeo.core.numerics.batching import vectorising
 from jaxgeo.runtime.mapping import chunk_size, map_items, spread
 from jaxgeo.runtime.resources import array_budget, parse_memory, using_resources
 
@@ -12,7 +13,7 @@ def scaled(factor, item):
 
 @pytest.mark.parametrize("vectorised", [False, True])
 def test_every_item_is_mapped_once_and_in_order(vectorised):
-    with using_resources(vectorised=vectorised):
+    with vectorising(vectorised):
         found = map_items(scaled, 2.0, np.arange(11.0), item_bytes=1, most_on_cpu=4)
     assert found["twice"].tolist() == list(range(0, 22, 2))
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import jaxgeo
+from jaxgeo.core.numerics.batching import vectorising
 from jaxgeo.runtime.resources import using_resources
 from tests.support import ROOT, data_path, reference, run_cli
 
@@ -32,7 +33,8 @@ def test_the_batched_code_and_any_chunk_size_give_the_same_numbers():
 
     expected = run()
     np.testing.assert_array_equal(run(workers=1), expected)
-    np.testing.assert_allclose(run(vectorised=True), expected, rtol=1e-5)
+    with vectorising(True):
+        np.testing.assert_allclose(run(), expected, rtol=1e-5)
     np.testing.assert_allclose(run(memory=2**24), expected, rtol=1e-6)
 
 

@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxgeo
 from jaxgeo.cli.study import command
-from jaxgeo.runtime.progress import listening
+from jaxgeo.core.progress import listening
 from jaxgeo.studies import study as front
 from jaxgeo.studies.simulation import Simulation
 from tests.study_support import TINY, cell_files, without_times, write_config

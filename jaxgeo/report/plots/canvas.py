@@ -8,9 +8,9 @@ from typing import Any, Concatenate, ParamSpec
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxgeo.io.display import printable
-from jaxgeo.io.result import Result
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.core.errors import InputError
+from jaxgeo.results.display import printable
+from jaxgeo.results.result import Result
 
 P = ParamSpec("P")
 Plot = Callable[Concatenate[Result, P], Axes]

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from jaxgeo.io.result import Result
+from jaxgeo.core.errors import InputError, check_choice
+from jaxgeo.core.estimators.psis import pareto_limit
 from jaxgeo.report.calibration import Calibration, calibrations
 from jaxgeo.report.plots.canvas import (
     BAND,
@@ -19,8 +20,7 @@ from jaxgeo.report.plots.canvas import (
     style,
 )
 from jaxgeo.report.plots.maps import site_map
-from jaxgeo.runtime.errors import InputError, check_choice
-from jaxgeo.validation.psis import pareto_limit
+from jaxgeo.results.result import Result
 
 _SITE_COLUMNS = {"log_score": "log score (nats)", "error": "prediction − observation"}
 _WORST_RINGED = 3

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxgeo.io.result import Result
+from jaxgeo.core.errors import InputError, check_choice
 from jaxgeo.report.plots.canvas import BAND, BLUE, axes, literal, plot_of, style
-from jaxgeo.runtime.errors import InputError, check_choice
+from jaxgeo.results.result import Result
 
 _POSITIVE = ("sill", "range", "nugget", "df", "mixing", "shape", "smoothness")
 _WIDEST_LINEAR_RATIO = 10

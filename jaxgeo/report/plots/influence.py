@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
-from jaxgeo.io.result import Result
+from jaxgeo.core.errors import InputError
 from jaxgeo.report.plots.canvas import BLUE, GUIDE, ORANGE, axes, literal, plot_of
 from jaxgeo.report.plots.maps import site_map
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.results.result import Result
 
 _NAMED = 3
 _SMALLEST_SHOWN = 1e-6

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from jaxgeo.io.result import Result
-from jaxgeo.io.store import atomic_file
+from jaxgeo.core.errors import check_choice
 from jaxgeo.report.plots.canvas import axes, floats, literal, plot_of
 from jaxgeo.report.plots.maps import colour_bar, frame_map
-from jaxgeo.runtime.errors import check_choice
+from jaxgeo.results.result import Result
+from jaxgeo.results.store import atomic_file
 
 _FEWEST_CELLS = 25
 _MOST_SITES_MARKED = 1000

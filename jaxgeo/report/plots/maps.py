@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from jaxgeo.api.targets import unwrapped
-from jaxgeo.io.result import Result
+from jaxgeo.analyses.krige.targets import unwrapped
+from jaxgeo.core.errors import InputError
 from jaxgeo.report.plots.canvas import axes, literal
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.results.result import Result
 
 _MOST_OBLONG = 4
 _MOST_NAMED = 12

@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from jaxgeo.io.result import Result
+from jaxgeo.core.errors import InputError
 from jaxgeo.report.plots.canvas import BLUE, GUIDE, VERMILION, axes, legend_above, literal, plot_of
 from jaxgeo.report.plots.maps import name_sites, site_map
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.results.result import Result
 
 _MOST_VECTOR_SITES = 1000
 

@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxgeo.io.result import Result
+from jaxgeo.core.errors import InputError, check_choice
 from jaxgeo.report.plots.canvas import BAND, BLUE, VERMILION, axes, literal, plot_of
 from jaxgeo.report.plots.maps import colour_bar, label_map
-from jaxgeo.runtime.errors import InputError, check_choice
+from jaxgeo.results.result import Result
 
 _MOST_VECTOR_POINTS = 2000
 

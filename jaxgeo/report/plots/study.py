@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxgeo.io.result import Result
+from jaxgeo.core.errors import InputError
 from jaxgeo.report.plots.canvas import axes, literal, plot_of, style
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.results.result import Result
 
 _QUANTITIES = {
     "log_score": "Log score (nats)",

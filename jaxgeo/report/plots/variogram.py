@@ -4,9 +4,9 @@ from itertools import cycle
 
 from matplotlib.axes import Axes
 
-from jaxgeo.io.result import Result
+from jaxgeo.core.errors import InputError
 from jaxgeo.report.plots.canvas import BAND, BLUE, COLOURS, axes, floats, literal, plot_of, style
-from jaxgeo.runtime.errors import InputError
+from jaxgeo.results.result import Result
 
 
 def _axes(result: Result, ax: Axes | None, quantity: str) -> Axes:

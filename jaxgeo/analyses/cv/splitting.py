@@ -1,0 +1,251 @@
+"""The options that choose a split prior, turned into splits."""
+
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from jaxgeo.analyses.common.parameters import is_number
+from jaxgeo.analyses.cv.given_splits import read_splits_file, splits_of_rows, splits_of_splitter
+from jaxgeo.analyses.cv.holdout import Holdout, holdout_size, is_per_stratum, stratum_sizes
+from jaxgeo.core.errors import InputError, check_choice, check_count, notify
+from jaxgeo.core.splits.buffers import with_buffers
+from jaxgeo.core.splits.clustering import clearly_clustered
+from jaxgeo.core.splits.distance import distance_splits
+from jaxgeo.core.splits.geometry import typical_spacing
+from jaxgeo.core.splits.partitions import block_splits, default_block_side, kfold_splits, loo_splits
+from jaxgeo.core.splits.sampled import (
+    sparseness,
+    stratified_splits,
+    uniform_splits,
+    weighted_splits,
+)
+from jaxgeo.core.splits.splits import Splits, Strata
+from jaxgeo.core.splits.strata import kmeans_strata, labelled_strata, quadrant_strata
+from jaxgeo.dataset.dataset import Sites
+
+_SAMPLED = ("holdout", "splits")
+_OPTIONS_OF = {
+    "uniform": _SAMPLED,
+    "distance": _SAMPLED,
+    "stratified": _SAMPLED,
+    "loo": (),
+    "kfold": (*_SAMPLED, "folds"),
+    "block": (*_SAMPLED, "folds", "block_size"),
+    "buffer": _SAMPLED,
+    "intensity": _SAMPLED,
+}
+_BLIND_TO_CLUSTERS = ("uniform", "loo", "kfold", "stratified")
+_DEFAULT_SAMPLED_SPLITS = 500
+_DEFAULT_PARTITION_SPLITS = 100
+_DEFAULT_FOLDS = 10
+_DEFAULT_BUFFER_IN_SPACINGS = 2
+_MOST_SPLITS = 1_000_000
+
+Resolved = tuple[Splits, dict[str, Any]]
+
+
+def make_splits(
+    dataset: Sites,
+    *,
+    split_prior: str | None = None,
+    holdout: Holdout = None,
+    splits: Any = None,
+    strata: str | None = None,
+    splits_file: str | PathLike[str] | None = None,
+    folds: int | None = None,
+    block_size: float | None = None,
+    buffer: float | None = None,
+    seed: int = 0,
+) -> Resolved:
+    """Draw or read the splits, and return them with the settings to record.
+
+    `splits` is a count, lists of held-out file rows, or a scikit-learn splitter. `strata` and
+    `buffer` go with any prior. With no `split_prior` the other options imply it, else `uniform`.
+    """
+    options = {"holdout": holdout, "splits": splits, "folds": folds, "block_size": block_size}
+    if split_prior is not None:
+        check_choice("split prior", split_prior, _OPTIONS_OF)
+    _check_length("buffer", buffer, zero_allowed=True)
+    given = splits_file is not None or not (splits is None or np.isscalar(splits))
+    prior = split_prior or _implied_prior(options, strata, buffer)
+    if prior == "stratified" and strata is None and not given:
+        strata = "quadrants"
+    groups = None if strata is None else _make_strata(dataset, strata)
+    if given:
+        made, settings = _given(dataset, splits, splits_file, groups, buffer is not None)
+        unused = {**options, "splits": splits if np.isscalar(splits) else None}
+        _report_unused({**unused, "split_prior": split_prior}, "splits that you give")
+    else:
+        unused = {name: value for name, value in options.items() if name not in _OPTIONS_OF[prior]}
+        _report_unused(unused, f"the {prior} split prior")
+        made, settings = _drawn(dataset, prior, groups, seed, **options)
+        if prior == "buffer" and buffer is None:
+            buffer = _DEFAULT_BUFFER_IN_SPACINGS * typical_spacing(dataset.points, dataset.radius)
+        if prior in _BLIND_TO_CLUSTERS and buffer is None and dataset.coord_names:
+            _report_clusters(dataset, prior)
+    if buffer is not None:
+        made = _buffered(dataset, made, buffer)
+        settings |= {"buffer": buffer, "buffer_unit": dataset.unit}
+    if groups is not None:
+        made = replace(made, strata=groups)
+        settings["strata"] = strata
+    return made, {**settings, "splits": len(made)}
+
+
+def needs_places(
+    split_prior: str | None,
+    splits: Any,
+    strata: str | None,
+    block_size: float | None,
+    buffer: float | None,
+) -> bool:
+    """Whether `make_splits` reads the coordinates. A splitter does if it has `coords`."""
+    rule = str(strata or "quadrants" * (split_prior == "stratified")).lower().partition(":")[0]
+    by_place = split_prior in ("distance", "block", "buffer", "intensity")
+    by_place |= rule.strip() in ("quadrants", "kmeans") or hasattr(splits, "coords")
+    return by_place or block_size is not None or buffer is not None
+
+
+def _implied_prior(options: dict[str, Any], strata: str | None, buffer: float | None) -> str:
+    clues = {
+        "block": options["block_size"] is not None,
+        "kfold": options["folds"] is not None,
+        "stratified": strata is not None or is_per_stratum(options["holdout"]),
+        "buffer": buffer is not None,
+    }
+    return next((prior for prior, implied in clues.items() if implied), "uniform")
+
+
+def _given(
+    dataset: Sites, splits: Any, path: Any, strata: Strata | None, buffered: bool
+) -> Resolved:
+    if path is not None:
+        if not (splits is None or np.isscalar(splits)):
+            raise InputError("Both splits and splits_file give the splits. Pass only one.")
+        made = splits_of_rows(read_splits_file(path, buffered), dataset)
+        return made, {"split_prior": "given", "splits_file": str(path)}
+    if not hasattr(splits, "split"):
+        return splits_of_rows(splits, dataset), {"split_prior": "given"}
+    if len(dataset.rows) < len(dataset.table):
+        notify("The splitter sees only the rows in use, so its positions skip the dropped rows.")
+    made = splits_of_splitter(splits, dataset.coords, getattr(dataset, "y", None), strata)
+    return made, {"split_prior": "given", "splitter": type(splits).__name__}
+
+
+def _drawn(
+    dataset: Sites, prior: str, strata: Strata | None, seed: int, **options: Any
+) -> Resolved:
+    n, count = len(dataset.rows), options["splits"]
+    if prior == "loo":
+        return loo_splits(n), {"split_prior": prior, "holdout": 1}
+    if count is not None:
+        check_count("splits", count)
+        if count > _MOST_SPLITS:
+            raise InputError(f"{count} splits are too many. Ask for at most {_MOST_SPLITS:,}.")
+    if prior in ("kfold", "block"):
+        return _partitioned(dataset, prior, seed, **options)
+    count = count or _DEFAULT_SAMPLED_SPLITS
+    if prior == "stratified" and strata is not None:
+        sizes = stratum_sizes(options["holdout"], strata)
+        settings = {"holdout": int(sizes.sum()), "holdout_per_stratum": sizes.tolist()}
+        return stratified_splits(seed, strata, sizes, count), {"split_prior": prior, **settings}
+    size = holdout_size(options["holdout"], n)
+    if prior == "distance":
+        made = distance_splits(seed, dataset.points, dataset.radius, size, count)
+    elif prior == "intensity":
+        made = weighted_splits(seed, sparseness(dataset.points), size, count)
+    else:
+        made = uniform_splits(seed, n, size, count)
+    return made, {"split_prior": prior, "holdout": size}
+
+
+def _partitioned(
+    dataset: Sites,
+    prior: str,
+    seed: int,
+    holdout: Holdout,
+    splits: int | None,
+    folds: int | None,
+    block_size: float | None,
+) -> Resolved:
+    n, count = len(dataset.rows), splits or _DEFAULT_PARTITION_SPLITS
+    folds = _fold_count(n, folds, holdout)
+    settings: dict[str, Any] = {"split_prior": prior}
+    if prior == "kfold":
+        made = kfold_splits(seed, n, folds, count)
+    else:
+        _check_length("block_size", block_size, zero_allowed=False)
+        side = block_size or default_block_side(dataset.points, dataset.radius, folds)
+        made = block_splits(seed, dataset.points, dataset.radius, side, folds, count)
+        settings |= {"block_size": side, "block_size_unit": dataset.unit}
+    used = int(np.count_nonzero(made.units == 0))
+    if used < folds:
+        notify(f"As few as {used} blocks hold sites, so there are {used} folds and not {folds}.")
+    if splits is not None and len(made) != splits:
+        notify(f"{splits} splits were rounded up to {len(made)}: whole partitions of {used} folds.")
+    return made, {**settings, "folds": used}
+
+
+def _fold_count(n: int, folds: int | None, holdout: Holdout) -> int:
+    if folds is None and holdout is None:
+        return min(_DEFAULT_FOLDS, n)
+    if folds is None:
+        size = holdout_size(holdout, n)
+        folds = max(2, round(n / size))
+        if abs(n / folds - size) >= 1:
+            notify(f"Folds cannot hold {size} sites each: {folds} folds average {n / folds:.3g}.")
+        return folds
+    _report_unused({"holdout": holdout}, "a stated number of folds")
+    check_count("folds", folds, least=2)
+    if folds > n:
+        raise InputError(f"{folds} folds of {n} sites would leave some empty. Use at most {n}.")
+    return folds
+
+
+def _make_strata(dataset: Sites, rule: str) -> Strata:
+    if not isinstance(rule, str):
+        raise InputError("strata must be 'quadrants', 'kmeans:K' or the name of a column.")
+    method, _, count = (part.strip() for part in rule.lower().partition(":"))
+    if method == "quadrants" and not dataset.coord_names:
+        raise InputError("Quadrants need coordinates. Name them in --coords, or give --strata.")
+    if method == "kmeans":
+        if not count.isdecimal() or int(count) < 1:
+            raise InputError(f"Cannot read the strata {rule!r}. Give a count, as in kmeans:4.")
+        return kmeans_strata(dataset.points, dataset.radius, int(count))
+    if method == "quadrants" and not count:
+        return quadrant_strata(dataset.points, dataset.radius)
+    return labelled_strata(dataset.column(rule))
+
+
+def _buffered(dataset: Sites, splits: Splits, width: float) -> Splits:
+    splits = with_buffers(splits, dataset.points, dataset.radius, width)
+    if not any(map(len, splits.buffers)):
+        notify(
+            f"No site lies within the buffer of {width:g} {dataset.unit}, so it changes nothing. "
+            f"Check its unit."
+        )
+    return splits
+
+
+def _check_length(name: str, value: float | None, *, zero_allowed: bool) -> None:
+    if value is None:
+        return
+    if not (is_number(value) and (value > 0 or (zero_allowed and value == 0))):
+        raise InputError(f"{name} must be a positive distance, not {value!r}.")
+
+
+def _report_unused(options: dict[str, Any], context: str) -> None:
+    for name, value in options.items():
+        if value is not None:
+            notify(f"--{name.replace('_', '-')} does not apply to {context}, and was ignored.")
+
+
+def _report_clusters(dataset: Sites, prior: str) -> None:
+    if clearly_clustered(dataset.points):
+        notify(
+            f"The sites are clearly clustered, so {prior} splits mostly score predictions next to "
+            f"a training site and may flatter a map of the whole region. Consider --split-prior "
+            f"intensity, or block to judge predictions far from the data."
+        )

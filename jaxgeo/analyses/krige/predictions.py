@@ -1,0 +1,137 @@
+"""What `krige` reports at each target, on the formula's scale and on the response's own."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import ndtr, ndtri
+
+from jaxgeo.analyses.common.parameters import number_list
+from jaxgeo.core.errors import InputError, check_count
+from jaxgeo.dataset.formula.inverse import Transform
+
+Columns = dict[str, np.ndarray]
+
+_HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
+_FAR = 1e15
+
+
+class Prediction(NamedTuple):
+    """Predictive distributions, summarised as a `Report` asks. Targets are on the last axis.
+
+    Attributes:
+        quantiles: at the report's `levels`.
+        original: the mean and variance on the original scale, if it differs and they exist.
+    """
+
+    mean: Float[np.ndarray, " m"]
+    variance: Float[np.ndarray, " m"]
+    quantiles: Float[np.ndarray, "levels m"]
+    exceedance: Float[np.ndarray, "thresholds m"]
+    original: Float[np.ndarray, "2 m"] | None
+
+
+def _label(number: float) -> str:
+    return repr(number).removesuffix(".0")
+
+
+def _transformed(back: Transform, value: float) -> float:
+    """The largest z with back(z) ≤ value, by bisection."""
+    low, high = -_FAR, _FAR
+    with np.errstate(over="ignore"):
+        for _ in range(200):
+            middle = (low + high) / 2
+            low, high = (middle, high) if back(np.array(middle)) <= value else (low, middle)
+    return low
+
+
+def _above(threshold: float, mean: np.ndarray, sd: np.ndarray) -> Float[np.ndarray, " m"]:
+    # A datum equal to the threshold does not exceed it, though rounding may have parted them.
+    certain = mean - threshold > 1e-9 * np.abs(mean).max()
+    chance = ndtr((mean - threshold) / np.where(sd == 0, 1, sd))
+    return np.where(sd == 0, certain, chance).mean(axis=0)
+
+
+def _moments_of(back: Transform, mean: np.ndarray, sd: np.ndarray) -> Float[np.ndarray, "2 m"]:
+    """The mean and variance of back-transformed mixtures, by Gauss–Hermite quadrature."""
+    sums = np.zeros((2, mean.shape[1]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        centre = back(mean.mean(axis=0))
+        for node, weight in zip(_HERMITE_NODES, _HERMITE_WEIGHTS, strict=True):
+            change = back(mean + node * sd) - centre
+            sums += weight * np.array([change.mean(axis=0), (change**2).mean(axis=0)])
+        shift, square = sums / _HERMITE_WEIGHTS.sum()
+        return np.array([centre + shift, np.maximum(square - shift**2, 0)])
+
+
+@dataclass(frozen=True)
+class Report:
+    """The summaries that the user asked for.
+
+    Attributes:
+        exceed: thresholds, on the original scale if `back` leads there.
+        thresholds: the same, on the formula's scale.
+    """
+
+    quantiles: tuple[float, ...]
+    exceed: tuple[float, ...]
+    thresholds: tuple[float, ...]
+    simulations: int
+    back: Transform | None
+
+    @classmethod
+    def of(cls, quantiles: Any, exceed: Any, simulations: int, back: Transform | None) -> "Report":
+        levels, limits = number_list("quantiles", quantiles), number_list("exceed", exceed)
+        if not all(0 < level < 1 for level in levels):
+            raise InputError(f"quantiles must be between 0 and 1, such as 0.05; not {quantiles!r}.")
+        check_count("simulations", simulations, least=0)
+        thresholds = limits if back is None else [_transformed(back, limit) for limit in limits]
+        return cls(tuple(levels), tuple(limits), tuple(thresholds), int(simulations), back)
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """The quantiles to compute: a back-transformed response gets its median too."""
+        return self.quantiles + (0.5,) * (self.back is not None)
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        scales = 1 + (self.back is not None)
+        return 3 + len(self.exceed) + scales * (2 + len(self.levels) + self.simulations)
+
+    def summarise(
+        self,
+        mean: Float[np.ndarray, "s m"],
+        variance: Float[np.ndarray, "s m"],
+        quantiles: Float[np.ndarray, "levels m"],
+        *,
+        moments: bool = True,
+    ) -> Prediction:
+        """Equal mixtures of s normals. `moments` says whether to back-transform the first two."""
+        sd = np.sqrt(variance)
+        exceedance = np.reshape([_above(t, mean, sd) for t in self.thresholds], (-1, sd.shape[1]))
+        original = _moments_of(self.back, mean, sd) if self.back and moments else None
+        total = variance.mean(axis=0) + mean.var(axis=0)
+        return Prediction(mean.mean(axis=0), total, quantiles, exceedance, original)
+
+    def normal(
+        self, mean: Float[np.ndarray, " m"], variance: Float[np.ndarray, " m"]
+    ) -> Prediction:
+        quantiles = mean + ndtri(self.levels)[:, None] * np.sqrt(variance)
+        return self.summarise(mean[None], variance[None], quantiles)
+
+    def columns(self, prediction: Prediction, simulated: np.ndarray | None) -> Columns:
+        names = (f"q{_label(level)}" for level in self.quantiles)
+        values = dict(zip(names, prediction.quantiles, strict=False))
+        if simulated is not None:
+            values |= {f"simulation_{index}": field for index, field in enumerate(simulated)}
+        columns = {"mean": prediction.mean, "variance": prediction.variance, **values}
+        for limit, probability in zip(self.exceed, prediction.exceedance, strict=True):
+            columns[f"p_above_{_label(limit)}"] = probability
+        if prediction.original is not None:
+            columns["original_mean"], columns["original_variance"] = prediction.original
+        if self.back is not None:
+            values = {"median": prediction.quantiles[-1], **values}
+            columns |= {f"original_{name}": self.back(value) for name, value in values.items()}
+        return columns

@@ -1,0 +1,1 @@
+"""How the sites themselves are spread."""

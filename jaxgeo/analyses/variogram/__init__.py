@@ -1,0 +1,1 @@
+"""The empirical variogram and its fits."""

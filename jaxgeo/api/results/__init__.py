@@ -1,1 +1,0 @@
-"""One result class a command: its tables, data frames and exports."""

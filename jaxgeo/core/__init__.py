@@ -1,0 +1,1 @@
+"""The toolkit: pure JAX, arrays in and arrays out."""

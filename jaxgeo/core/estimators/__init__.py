@@ -1,0 +1,1 @@
+"""Weights, scores and the estimators built from them."""

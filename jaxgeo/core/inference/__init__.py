@@ -1,0 +1,1 @@
+"""Chains, and the checks on them."""

@@ -1,0 +1,151 @@
+"""The exact covariance, as an n × n matrix."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxgeo.core.models.covariance import Conditional, Covariance, Gram, Terms, condition_on_rest
+from jaxgeo.core.models.interface import Params, Request, Split, Tempering
+from jaxgeo.core.numerics import blocks
+from jaxgeo.core.numerics.batching import call
+from jaxgeo.core.numerics.linalg import (
+    cholesky,
+    colour,
+    inverse,
+    invert_lower,
+    log_determinant,
+    solve_lower,
+)
+from jaxgeo.core.spatial.correlation import Correlation
+
+
+def with_nugget(correlations: Float[Array, "n n"], params: Params) -> Float[Array, "n n"]:
+    """Σ. The nugget may differ from row to row."""
+    return params["sill"] * correlations + jnp.eye(len(correlations)) * params["nugget"]
+
+
+def _products(leading: Float[Array, "2 n"], a: Float[Array, "... n q"], b: Array) -> Array:
+    return (leading[:, :, None, None] * (a[..., None] * b[..., None, :])).sum(1)
+
+
+def _grams(matrix: Array, lower: Array, whitened: Array, leading: Float[Array, "2 n"]) -> Gram:
+    pivots = jnp.diagonal(lower) ** 2
+    log_det, pivot = (leading * jnp.log(pivots)).sum(1), (pivots / jnp.diagonal(matrix)).min()
+    return Gram(_products(leading, whitened, whitened), log_det, leading.sum(1), pivot)
+
+
+def leading_grams(
+    matrix: Float[Array, "n n"], columns: Float[Array, "n q"], counts: Int[Array, " 2"]
+) -> Gram:
+    """The Gram matrices of the leading rows, which one Cholesky factor holds for any count."""
+    leading = jnp.arange(len(matrix)) < counts[:, None]
+    return _masked_grams(matrix, columns, leading.astype(matrix.dtype))
+
+
+@jax.custom_jvp
+def _masked_grams(matrix: Array, columns: Array, leading: Float[Array, "2 n"]) -> Gram:
+    lower = cholesky(matrix)
+    return _grams(matrix, lower, solve_lower(lower, columns), leading)
+
+
+@_masked_grams.defjvp
+def _masked_grams_tangent(primals: Any, tangents: Any) -> tuple[Gram, Gram]:
+    """d log |Σ| = tr(Q dΣ) and dG = 2gᵀdZ − gᵀdΣ g, at half the cost of going through L."""
+    (matrix, columns, leading), (d_matrix, d_columns, _) = primals, tangents
+    lower = cholesky(matrix)
+    whitener, whitened = invert_lower(lower), solve_lower(lower, columns)
+    gram, n = _grams(matrix, lower, whitened, leading), len(lower)
+    solved = (leading.T[:, :, None] * whitened[:, None]).reshape(n, -1)
+    solved = solve_lower(lower, solved, transpose=True)
+    solved, moved = (a.reshape(n, 2, -1).swapaxes(0, 1) for a in (solved, d_matrix @ solved))
+    half = _products(leading, solved, d_columns - moved / 2)
+    d_log_det = leading @ (solve_lower(lower, d_matrix) * whitener).sum(1)
+    still = jax.tree.map(jnp.zeros_like, gram)
+    return gram, still._replace(matrix=half + half.mT, log_det=d_log_det)
+
+
+def invert(matrix: Float[Array, "n n"], residual: Float[Array, " n"]) -> tuple[Terms, PyTree]:
+    """The terms of all the rows, and Q = Σ⁻¹ with g = Qr."""
+    lower = cholesky(matrix)
+    whitened = solve_lower(lower, residual)
+    terms = Terms(log_determinant(lower), whitened @ whitened)
+    return terms, (inverse(lower), solve_lower(lower, whitened, transpose=True))
+
+
+def condition_by_precision(factors: PyTree, split: Split, k: int) -> Conditional:
+    (precision, gradient), rows = factors, split.rows
+    # The gather waits on memory, so it reads one triangle of Q only.
+    block = precision[jnp.minimum(rows[:, None], rows), jnp.maximum(rows[:, None], rows)]
+    return condition_on_rest(block, gradient[rows], split, k)
+
+
+def _all_lags(correlation: Correlation, points: Float[Array, "n d"]) -> Array:
+    return correlation.lags(points[:, None], points[None])
+
+
+def _refactorises(request: Request) -> bool:
+    """Whether to factorise Σ_TT for each split, instead of going through Q."""
+    return not (request.shared or request.buffered or request.replicates)
+
+
+class Dense(Covariance):
+    lags: Array
+
+    @classmethod
+    def between(cls, points: Float[Array, "n d"], correlation: Correlation) -> "Dense":
+        return cls(correlation, call(_all_lags, correlation, points))
+
+    def matrix(self, params: Params) -> Float[Array, "n n"]:
+        return with_nugget(self.correlation(self.lags, params), params)
+
+    def subset(self, rows: Int[Array, " t"]) -> "Dense":
+        return Dense(self.correlation, self.lags[rows][:, rows])
+
+    def grams(self, columns: Float[Array, "n q"], tempering: Tempering) -> Callable[[Params], Gram]:
+        order, counts = tempering.arrange(len(columns))
+        rows = order[: tempering.size]
+        part, columns = self.subset(rows), columns[rows]
+        return lambda params: leading_grams(part.matrix(params), columns, counts)
+
+    def factorise(
+        self, params: Params, residual: Float[Array, " n"], request: Request
+    ) -> tuple[Terms, PyTree]:
+        terms, factors = invert(self.matrix(params), residual)
+        # The compiler drops the inverse where it is not returned.
+        return terms, (params, residual) if _refactorises(request) else factors
+
+    def condition(
+        self, whole: Terms, factors: PyTree, split: Split, request: Request
+    ) -> Conditional:
+        if not _refactorises(request):
+            return condition_by_precision(factors, split, request.scored)
+        roles = split.roles(len(self.lags))
+        training = jnp.argsort(roles, stable=True)[: request.trained]
+        used, scored = roles[training] == 0, split.rows[-request.scored :]
+        within, across = self.subset(training), self.lags[training][:, scored]
+
+        def krige(params: Params, residual: Array) -> tuple[Terms, Array, Array]:
+            lower = cholesky(blocks.padded(within.matrix(params), used))
+            cross = params["sill"] * self.correlation(across, params)
+            solved = solve_lower(
+                lower, jnp.column_stack([cross, residual[training]]) * used[:, None]
+            )
+            weights, whitened = solved[:, :-1], solved[:, -1]
+            variance = params["sill"] + params["nugget"] - (weights**2).sum(0)
+            terms = Terms(log_determinant(lower), whitened @ whitened)
+            return terms, whitened @ weights - residual[scored], variance
+
+        trained, error, variance = blocks.one_by_one(krige, *factors)
+        left_out = whole.less(trained)
+        left_out = Terms(left_out.log_det, jnp.maximum(left_out.quadratic, 0))
+        is_scored = split.scored[-request.scored :, None]
+        return Conditional(left_out, left_out, error, jnp.where(is_scored, variance, 1), None)
+
+    def colour(self, params: Params, noise: Float[Array, " n"]) -> Float[Array, " n"]:
+        return colour(self.matrix(params), noise)
+
+    def draw_bytes(self) -> int:
+        return 24 * len(self.lags) ** 2

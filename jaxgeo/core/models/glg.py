@@ -1,0 +1,183 @@
+"""The Gaussian-log-Gaussian model (Palacios and Steel 2006).
+
+y ~ N(Xβ, sill·Δ^-½ R Δ^-½ + nugget·I), with Δ = diag(δ) and ln δ ~ N(−mixing/2, mixing·R).
+The code works with z = Δ^½ (y − Xβ), which is N(0, sill·R + nugget·Δ).
+"""
+
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from jaxgeo.core.models.covariance import Gram, Terms
+from jaxgeo.core.models.dense import (
+    Dense,
+    condition_by_precision,
+    invert,
+    leading_grams,
+    with_nugget,
+)
+from jaxgeo.core.models.gaussian import correlated_noise
+from jaxgeo.core.models.interface import HeldOut, Params, Request, Split, Tempering
+from jaxgeo.core.models.latent import factorise_field, fresh_draws, jittered, redraw
+from jaxgeo.core.models.linear import Completion, LinearModel
+from jaxgeo.core.models.predictive import LocationScale, single
+from jaxgeo.core.numerics import blocks
+from jaxgeo.core.numerics.linalg import colour
+from jaxgeo.core.numerics.special import log_mean_exp, mean_length, normal_log_density
+
+
+class Factors(NamedTuple):
+    """What every split needs of one draw.
+
+    Attributes:
+        shown: which of a split's draws of δ stands for them all in its predictive.
+    """
+
+    params: Params
+    residual: Float[Array, " n"]
+    log_whole: Array
+    precision: PyTree
+    field: PyTree
+    shown: Array
+    key: Array
+
+
+def _log_delta(correlations: Float[Array, "n n"], params: Params, noise: Array) -> Array:
+    field = colour(jittered(correlations), noise)
+    return jnp.sqrt(params["mixing"]) * field - params["mixing"] / 2
+
+
+def scaled_covariance(correlations: Float[Array, "n n"], params: Params) -> Float[Array, "n n"]:
+    """The covariance of z."""
+    nugget = params["nugget"] * jnp.exp(params["log_delta"])
+    return with_nugget(correlations, {**params, "nugget": nugget})
+
+
+class GaussianLogGaussian(LinearModel):
+    """ln δ is a parameter, `log_delta`, and samplers move the white noise behind it."""
+
+    scalars: ClassVar[tuple[str, ...]] = ("sill", "nugget", "mixing")
+    has_field: ClassVar[bool] = True
+    covariance: Dense
+
+    def starts(self) -> Float[np.ndarray, "k d"]:
+        return np.pad(super().starts()[:1], ((0, 0), (0, self.n)))
+
+    def draw_bytes(self) -> int:
+        return 2 * super().draw_bytes()
+
+    def correlations(self, params: Params) -> Float[Array, "n n"]:
+        return self.covariance.correlation(self.covariance.lags, params)
+
+    def _invert(self, params: Params) -> tuple[Terms, PyTree]:
+        z = jnp.exp(params["log_delta"] / 2) * self.residual(params)
+        terms, precision = invert(scaled_covariance(self.correlations(params), params), z)
+        return Terms(terms.log_det - params["log_delta"].sum(), terms.quadratic), precision
+
+    def _field(self, params: Params) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:
+        matrix = params["mixing"] * jittered(self.correlations(params))
+        return matrix, params["log_delta"] + params["mixing"] / 2
+
+    def terms(self, params: Params) -> Terms:
+        return self._invert(params)[0]
+
+    def log_prior(self, params: Params) -> Array:
+        field = invert(*self._field(params))[0]
+        return super().log_prior(params) + normal_log_density(
+            field.quadratic, field.log_det, self.n
+        )
+
+    def simulate(self, key: PRNGKeyArray, params: Params) -> Float[Array, " n"]:
+        """δ is drawn from its prior unless `params` has `log_delta`."""
+        noise, correlations = jax.random.normal(key, (2, self.n)), self.correlations(params)
+        params = {"log_delta": _log_delta(correlations, params, noise[0]), **params}
+        z = colour(scaled_covariance(correlations, params), noise[1])
+        return self.design @ params["beta"] + z * jnp.exp(-params["log_delta"] / 2)
+
+    def completion(self, tempering: Tempering) -> Completion:
+        order, counts = tempering.arrange(self.n)
+        size, part = tempering.size, self.covariance.subset(order)
+        columns, unsort = jnp.column_stack([self.design, self.y])[order[:size]], jnp.argsort(order)
+
+        def complete(params: Params, noise: Array) -> tuple[Params, Gram]:
+            correlations = part.correlation(part.lags, params)
+            log_delta = _log_delta(correlations, params, noise)
+            used = log_delta[:size]
+            matrix = scaled_covariance(correlations[:size, :size], {**params, "log_delta": used})
+            gram = leading_grams(matrix, columns * jnp.exp(used / 2)[:, None], counts)
+            log_det = gram.log_det - ((jnp.arange(size) < counts[:, None]) * used).sum(1)
+            return {**params, "log_delta": log_delta[unsort]}, gram._replace(log_det=log_det)
+
+        return complete
+
+    def factorise(self, params: Params, key: PRNGKeyArray, request: Request) -> Factors:
+        field_key, shown_key, key = jax.random.split(key, 3)
+        whole, precision = self._invert(params)
+        return Factors(
+            params,
+            self.residual(params),
+            self.log_density(params, whole, self.n),
+            precision,
+            factorise_field(*self._field(params), field_key, request)
+            if request.integrate
+            else None,
+            jax.random.randint(shown_key, (), 0, 1 + fresh_draws(request)),
+            jax.random.key_data(key),
+        )
+
+    def held_out(self, factors: Factors, split: Split, alpha: Array, request: Request) -> HeldOut:
+        """Weights and predictions with the left-out δ integrated out.
+
+        Given z_T, the mean of z_V and the covariance of its signal do not depend on δ_V, so one
+        conditioning serves the chain's own δ_V and every fresh one. The own draw counts in the
+        prediction just as it does in the weight: leaving it out would bias the score upward.
+        """
+        rows, used, nugget = split.rows, split.left_out, factors.params["nugget"]
+        given = condition_by_precision(factors.precision, split, len(rows))
+        own, residual = (
+            a[rows] * used[:, None] for a in (factors.params["log_delta"], factors.residual)
+        )
+        mean = jnp.exp(own / 2) * residual + given.error
+        log_delta = own[:, None] + (redraw(factors.field, split) if request.integrate else 0)
+        roots = jnp.exp(log_delta / 2)
+        shift = nugget * (roots**2 - jnp.exp(own)[:, None])
+        assert given.matrix is not None
+
+        # In reverse, the scored rows come first and the leading terms are those of their margin.
+        surprise = roots * residual[:, None] - mean[:, None]
+        elimination = blocks.eliminate_shifted(
+            given.matrix[::-1, ::-1], shift[::-1], surprise[::-1]
+        )
+        # The pivots are variances of z. Over δ they are those of y.
+        elimination = elimination._replace(pivots=elimination.pivots / roots[::-1] ** 2)
+
+        def density_of(subset: Array) -> tuple[Array, Array]:
+            log_det, quadratic = elimination.totals(subset[::-1])
+            return normal_log_density(quadratic, log_det, subset.sum()), quadratic
+
+        log_scored, quadratic = density_of(split.scored)
+        log_left_out = density_of(used)[0] if request.buffered else log_scored
+        log_trained = factors.log_whole - log_left_out[0]
+
+        def shown(values: Array) -> Array:
+            index = factors.shown.reshape(*[1] * (values.ndim - 1), -1)
+            return jnp.take_along_axis(values, index, -2, mode="clip")[..., 0, :]
+
+        k = request.scored
+        root, extra = shown(roots[-k:]), shown(shift[-k:])
+        error = -shown(surprise[-k:]) / root
+        replicate = None
+        if request.replicates:
+            matrix = given.matrix[-k:, -k:] + jnp.eye(k)[:, :, None] * extra
+            replicate = error + correlated_noise(matrix, factors.key) / root
+        return HeldOut(
+            (1 - alpha) * log_trained - log_mean_exp(alpha * log_left_out),
+            log_mean_exp(log_scored),
+            log_scored[0],
+            LocationScale(single(error), single(jnp.sqrt(given.variance[-k:] + extra) / root)),
+            mean_length(single(shown(quadratic)), single(split.scored.sum())),
+            replicate,
+        )

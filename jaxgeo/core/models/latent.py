@@ -1,0 +1,50 @@
+"""A latent Gaussian field, redrawn at the rows that a split leaves out."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from jaxgeo.core.models.dense import Dense, condition_by_precision, invert, with_nugget
+from jaxgeo.core.models.interface import Params, Request, Split
+from jaxgeo.core.numerics import blocks
+
+
+def latent_jitter() -> float:
+    """The share of a latent field's variance that is white noise. Results report it.
+
+    Without it the field's correlation matrix is singular for smooth families and repeated sites.
+    """
+    return 1e-6 if jnp.result_type(float) == jnp.float64 else 1e-4
+
+
+def jittered(correlations: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    return (1 - latent_jitter()) * correlations + latent_jitter() * jnp.eye(len(correlations))
+
+
+def field_covariance(covariance: Dense, params: Params) -> Float[Array, "n n"]:
+    """sill·R + nugget·I, for a field that is not observed directly."""
+    return with_nugget(jittered(covariance.correlation(covariance.lags, params)), params)
+
+
+def fresh_draws(request: Request) -> int:
+    """How many times to redraw. Draws cannot cover many dimensions, so wide splits get few."""
+    return min(max(160 // request.width, 2), 32) if request.integrate else 0
+
+
+def factorise_field(
+    matrix: Float[Array, "n n"], centred: Float[Array, " n"], key: PRNGKeyArray, request: Request
+) -> PyTree:
+    """What `redraw` needs of one draw of a field with this covariance, less its mean."""
+    noise = jax.random.normal(key, (request.width, fresh_draws(request)))
+    return invert(matrix, centred)[1], jnp.pad(noise, ((0, 0), (1, 0)))
+
+
+def redraw(factors: PyTree, split: Split) -> Float[Array, "m r s"]:
+    """Changes to the field at the rows left out: none, then those that make fresh draws from the
+    prior given the training rows."""
+    precision, noise = factors
+    given = condition_by_precision(precision, split, len(split.rows))
+    assert given.matrix is not None
+    root = blocks.root(given.matrix)
+    fresh = given.error[:, None] + sum(root[:, j, None] * noise[j] for j in range(len(root)))
+    return fresh * (split.left_out[:, None] & (jnp.arange(noise.shape[1]) > 0))[..., None]

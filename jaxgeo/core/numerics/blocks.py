@@ -1,0 +1,147 @@
+"""Many small positive definite matrices at once, with the batch on the last axes.
+
+Small blocks are eliminated with plain arithmetic on vectors of draws, several times faster than
+a LAPACK call for each. Large ones go to LAPACK.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxgeo.core.numerics.batching import each
+from jaxgeo.core.numerics.linalg import cholesky, inverse, solve_lower
+
+_LARGEST_SWEPT = 28
+_LARGEST_UNROLLED = 12  # unrolling compiles as the cube of the size
+
+
+class Elimination(NamedTuple):
+    """The terms of log |A| = Σ log pivots and of bᵀA⁻¹b = Σ squares, in row order."""
+
+    pivots: Float[Array, "m *batch"]
+    squares: Float[Array, "m *batch"]
+
+    def totals(self, rows: Bool[Array, " m"]) -> tuple[Array, Array]:
+        """The log determinant and the quadratic form that these rows contribute."""
+        weights = rows.reshape(-1, *[1] * (self.pivots.ndim - 1))
+        return (weights * jnp.log(self.pivots)).sum(0), (weights * self.squares).sum(0)
+
+
+def padded(matrix: Float[Array, "m m *batch"], used: Bool[Array, " m"]) -> Array:
+    """Replace the rows and columns not in use by those of the identity."""
+    shape = (*matrix.shape[:2], *[1] * (matrix.ndim - 2))
+    identity = jnp.eye(len(used), dtype=matrix.dtype).reshape(shape)
+    return jnp.where((used[:, None] & used).reshape(shape), matrix, identity)
+
+
+def diagonal(matrix: Float[Array, "m m *batch"]) -> Float[Array, "m *batch"]:
+    rows = jnp.arange(len(matrix))
+    return matrix[rows, rows]
+
+
+def one_by_one(function: Callable[..., Any], *arrays: Any) -> Any:
+    """Map over the last axis of every argument, and put it last in every result."""
+    results = each(
+        lambda one: function(*one), jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), arrays)
+    )
+    return jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), results)
+
+
+def _sweep_one(matrix: Array, right: Array) -> tuple[Array, Array, Elimination]:
+    lower = cholesky(matrix)
+    whitened = solve_lower(lower, right)
+    terms = Elimination(jnp.diagonal(lower) ** 2, whitened**2)
+    return inverse(lower), solve_lower(lower, whitened, transpose=True), terms
+
+
+def sweep(
+    matrix: Float[Array, "m m s"], right: Float[Array, "m s"]
+) -> tuple[Float[Array, "m m s"], Float[Array, "m s"], Elimination]:
+    """A⁻¹, A⁻¹b and the terms of the elimination, by Gauss–Jordan without row exchanges."""
+    m = len(matrix)
+    if m > _LARGEST_SWEPT:
+        return one_by_one(_sweep_one, matrix, right)
+
+    def step(table: Array, k: Array) -> tuple[Array, Elimination]:
+        row, at_k = table[k], (jnp.arange(m + 1) == k)[:, None]
+        scaled = jnp.where(at_k, 1, row) / row[k]
+        others = jnp.where(at_k, 0, table) - table[:, k, None] * scaled
+        return jnp.where(at_k[:m, None], scaled, others), Elimination(row[k], row[m] * scaled[m])
+
+    table, terms = jax.lax.scan(step, jnp.concatenate([matrix, right[:, None]], 1), jnp.arange(m))
+    return table[:, :m], table[:, m], terms
+
+
+def root(matrix: Float[Array, "m m s"]) -> Float[Array, "m m s"]:
+    """The lower Cholesky factors."""
+    m = len(matrix)
+    if m > _LARGEST_SWEPT:
+        return one_by_one(cholesky, matrix)
+
+    def step(rest: Array, k: Array) -> tuple[Array, Array]:
+        return rest - rest[k][:, None] * (rest[k] / rest[k, k]), rest[k]
+
+    rows = jax.lax.scan(step, matrix, jnp.arange(m))[1]
+    scaled = rows * jax.lax.rsqrt(diagonal(rows))[:, None]
+    return jnp.where(jnp.tri(m, dtype=bool)[:, :, None], scaled.swapaxes(0, 1), 0)
+
+
+def _eliminate_one(matrix: Array, shift: Array, right: Array) -> Elimination:
+    lower = cholesky(matrix + jnp.diag(shift))
+    return Elimination(jnp.diagonal(lower) ** 2, solve_lower(lower, right) ** 2)
+
+
+def eliminate_shifted(
+    matrix: Float[Array, "m m s"], shift: Float[Array, "m r s"], right: Float[Array, "m r s"]
+) -> Elimination:
+    """Eliminate A + diag(shift) against `right`, for r pairs of them at each A."""
+    m = len(matrix)
+    if m > _LARGEST_SWEPT:
+        return one_by_one(
+            lambda a, *pairs: one_by_one(lambda *p: _eliminate_one(a, *p), *pairs),
+            matrix,
+            shift,
+            right,
+        )
+    pivots, squares = [], []
+    if m > _LARGEST_UNROLLED:
+        rest = matrix[:, :, None] + jnp.eye(m, dtype=matrix.dtype)[:, :, None, None] * shift
+        rest = jnp.concatenate([rest, right[:, None]], 1)
+        for _ in range(m):
+            row = rest[0]
+            pivots.append(row[0])
+            squares.append(row[-1] ** 2 / row[0])
+            rest = rest[1:, 1:] - (row[1:-1] / row[0])[:, None] * row[1:]
+    else:
+        rows = [[matrix[i, i] + shift[i], *matrix[i, i + 1 :], right[i]] for i in range(m)]
+        for k, first in enumerate(rows):
+            reciprocal = 1 / first[0]
+            pivots.append(first[0])
+            squares.append(first[-1] ** 2 * reciprocal)
+            for i in range(1, m - k):
+                factor = first[i] * reciprocal
+                rows[k + i][:] = [
+                    a - factor * b for a, b in zip(rows[k + i], first[i:], strict=True)
+                ]
+    return Elimination(jnp.stack(pivots), jnp.stack(squares))
+
+
+@jax.custom_jvp
+def regress_last(matrix: Float[Array, "m m s"]) -> tuple[Float[Array, "m-1 s"], Float[Array, " s"]]:
+    """From a covariance, the last variable's coefficients on the rest, and its variance left."""
+    _, weights, elimination = sweep(matrix[:-1, :-1], matrix[:-1, -1])
+    return weights, matrix[-1, -1] - elimination.squares.sum(0)
+
+
+@regress_last.defjvp
+def _regress_last_tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """In closed form, since differentiating the sweep would keep every step's table."""
+    (matrix,), (d_matrix,) = primals, tangents
+    inverse, weights, elimination = sweep(matrix[:-1, :-1], matrix[:-1, -1])
+    contrast = jnp.concatenate([-weights, jnp.ones_like(weights[:1])])
+    moved = (d_matrix * contrast).sum(1)
+    values = weights, matrix[-1, -1] - elimination.squares.sum(0)
+    return values, ((inverse * moved[:-1]).sum(1), (contrast * moved).sum(0))

@@ -1,0 +1,132 @@
+"""Text tables: cells set apart by commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+from jaxgeo.core.errors import InputError
+from jaxgeo.dataset.cells import is_number
+from jaxgeo.dataset.columns import Table
+from jaxgeo.dataset.readers import limits
+from jaxgeo.dataset.readers.grid import SAMPLE_ROWS, Row, locate, split_grid
+from jaxgeo.dataset.wording import quoted
+
+_DELIMITERS = "\t;|, "
+_SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;]*\n', re.IGNORECASE)
+_SAMPLE_CHARACTERS = 200_000
+
+
+def read_delimited(text: str, source: str, delimiter: str | None) -> Table:
+    if declared := _DECLARATION.match(text):
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    delimiter = _detect(text) if delimiter is None else _checked(delimiter)
+    _check_size(text, source, delimiter)
+    try:
+        rows = list(_rows(text, delimiter, strict=True))
+    except csv.Error as error:
+        raise InputError(
+            f"{source} has an unpaired quotation mark or an overlong cell {error}. Close or remove "
+            'the mark; inside a quoted cell, write it twice ("").'
+        ) from None
+    if rows and (at := locate(rows).header) is not None:
+        rows[at] = _uncommented(rows[at], delimiter)
+        if delimiter == " ":
+            _require_full_rows(rows[at:], source)
+        if delimiter == "\t":
+            rows[at:] = _without_padding(rows[at:], source)
+    headers, columns = split_grid(rows, source, aligned=False)
+    # Semicolons are the delimiter of places that write 1.234 for a thousand and more.
+    return Table(source, headers, columns, usual_decimal=None if delimiter == ";" else ".")
+
+
+def _checked(delimiter: str) -> str:
+    character = _SPELLED.get(str(delimiter).lower(), delimiter)
+    if not isinstance(character, str) or len(character) != 1 or character in '"\r\n':
+        raise InputError(f"--delimiter takes one character, tab or space, not {quoted(delimiter)}.")
+    return character
+
+
+def _check_size(text: str, source: str, delimiter: str) -> None:
+    """Estimate the shape before reading. The exact one is checked afterwards."""
+    sample = text[:_SAMPLE_CHARACTERS]
+    cells = len(sample.split()) if delimiter == " " else sample.count(delimiter)
+    limits.check_shape(source, text.count("\n") - SAMPLE_ROWS, cells // (sample.count("\n") + 1))
+
+
+def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
+    """The rows that are not empty, with their cells trimmed."""
+    if delimiter == " ":
+        lines: Iterator[str] = (" ".join(line.split()) + "\n" for line in io.StringIO(text))
+    else:
+        lines = io.StringIO(re.sub(f'" +(?=[{re.escape(delimiter)}\n])', '"', text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    line = 0
+    try:
+        for row in reader:
+            line = reader.line_num
+            cells = [cell.strip() for cell in row]
+            if any(cells):
+                yield cells
+    except csv.Error:
+        if strict:
+            raise csv.Error(f"that starts on line {line + 1} of the file") from None
+
+
+def _detect(text: str) -> str:
+    """The delimiter that gives named columns of numbers, in rows of one length."""
+    sample = text[:_SAMPLE_CHARACTERS]
+
+    def merit(delimiter: str) -> tuple[float, ...]:
+        rows = list(islice(_rows(sample, delimiter, strict=False), SAMPLE_ROWS))
+        if not rows:
+            return ()
+        header, start, numeric = locate(rows)
+        names = [] if header is None else _uncommented(rows[header], delimiter)
+        named = sum(column < len(names) and names[column] != "" for column in numeric)
+        lengths = Counter(len(row) for row in rows[start:] or rows)
+        length, count = lengths.most_common(1)[0]
+        regular = round(count / lengths.total(), 1)
+        return min(named, 2), min(len(numeric), 2), length > 1, regular
+
+    return max((mark for mark in _DELIMITERS if mark in sample or mark in ", "), key=merit)
+
+
+def _uncommented(header: Row, delimiter: str) -> Row:
+    """NumPy and gnuplot write the names as a comment: `# x y z`."""
+    if delimiter == " " and header[0] == "#" and len(header) > 1:
+        return header[1:]
+    return [header[0].lstrip("# ") or header[0], *header[1:]]
+
+
+def _without_padding(rows: list[Row], source: str) -> list[Row]:
+    """Tabs are also typed in runs, to line columns up. The gaps they leave are not cells."""
+    header = rows[0]
+    named = [at for at, name in enumerate(header) if name]
+    gaps = [at for at in range(named[0], named[-1]) if not header[at]]
+    if header[0] and (gaps or any(any(row[len(header) :]) for row in rows)):
+        packed = [[cell for cell in row if cell] for row in rows]
+        if all(len(row) == len(named) for row in packed):
+            return packed
+    if any(row[at] for row in rows for at in gaps if at < len(row)):
+        raise InputError(
+            f"{source} has values under a gap between its column names, so its tabs may be "
+            "padding. Put one tab between cells and name every column, or pass --delimiter space."
+        )
+    return rows
+
+
+def _require_full_rows(rows: list[Row], source: str) -> None:
+    """Between spaces an empty cell leaves no trace, so later cells would shift to the left."""
+    header, *body = rows
+    data = [row for row in body if len(row) > 1 and not row[0].startswith("#")]
+    for at, row in enumerate(data):
+        if len(row) < len(header) and any(map(is_number, row)):
+            raise InputError(
+                f"Row {at} of {source} has {len(row)} cells under {len(header)} column names: "
+                f"{quoted(' '.join(row))}. In a table set out with spaces, write NA for a missing "
+                "value, and put quotes around a name that has a space in it."
+            )

@@ -1,0 +1,1 @@
+"""Likelihood fits and kriging, a chunk at a time."""

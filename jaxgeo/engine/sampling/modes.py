@@ -1,0 +1,105 @@
+"""Where to start sampling: the modes that Optax finds, and the curvature there."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxgeo.core.errors import InputError
+from jaxgeo.core.models.interface import Model, Tempering
+from jaxgeo.core.numerics.batching import count_of, take
+from jaxgeo.core.numerics.optimise import minimise
+from jaxgeo.engine.sampling.targets import evaluate
+from jaxgeo.runtime.mapping import map_items
+
+_WIDEST = 2.0  # standard deviation allowed along a flat direction
+_NEGLIGIBLE = 12.0  # fall in log density below which a mode is not worth proposing from
+
+
+class Mode(NamedTuple):
+    """A normal approximation, whose covariance covers the model's `free` coordinates."""
+
+    position: Float[np.ndarray, " d"]
+    covariance: Float[np.ndarray, "free free"]
+
+
+def climb(model: Model, item: tuple[Tempering, Array]) -> tuple[Array, Array]:
+    tempering, start = item
+    target = model.target(tempering)
+    return minimise(
+        lambda position: -target(position).log_density, start, steps=150, tolerance=0.05
+    )
+
+
+def _stencil(free: int) -> Float[np.ndarray, "points free"]:
+    axes = np.eye(free)
+    steps = np.array([*axes, *(a + b for a, b in combinations(axes, 2))])
+    return np.concatenate([np.zeros((1, free)), steps, -steps])
+
+
+def _covariance(log_density: np.ndarray, steps: Float[np.ndarray, " free"]) -> np.ndarray:
+    """From central differences on the stencil. A side that failed counts as a steep fall."""
+    free = len(steps)
+    falls = np.nan_to_num(log_density[0] - log_density[1:], nan=8.0, posinf=8.0)
+    bends = falls.reshape(2, -1).sum(0)
+    first, second = np.triu_indices(free, 1)
+    hessian = np.diag(bends[:free])
+    hessian[first, second] = hessian[second, first] = (
+        bends[free:] - bends[first] - bends[second]
+    ) / 2
+    values, vectors = np.linalg.eigh(hessian / np.outer(steps, steps))
+    return vectors / np.maximum(np.abs(values), _WIDEST**-2) @ vectors.T
+
+
+def _curvatures(model: Model, targets: Tempering, positions: np.ndarray) -> list[np.ndarray]:
+    """Differences over steps that shrink or grow to each coordinate's conditional spread."""
+    free, stencil = model.free, _stencil(model.free)
+    steps = np.full((len(positions), free), 0.1)
+    for _ in range(4):
+        offsets = np.pad(stencil * steps[:, None], ((0, 0), (0, 0), (0, positions.shape[1] - free)))
+        points = evaluate(model, targets, list(positions[:, None] + offsets))
+        found = [
+            _covariance(p.log_density.astype(float), s) for p, s in zip(points, steps, strict=True)
+        ]
+        spreads = np.diagonal(np.linalg.inv(found), axis1=1, axis2=2) ** -0.5
+        if (steps < 2 * spreads).all():
+            break
+        steps = np.minimum(steps, spreads)
+    return found
+
+
+def _distinct(positions: np.ndarray, depths: np.ndarray) -> list[np.ndarray]:
+    kept: list[np.ndarray] = []
+    for index in np.argsort(depths):
+        apart = all(np.abs(positions[index] - other).max(initial=0) > 0.5 for other in kept)
+        if apart and depths[index] < depths.min() + _NEGLIGIBLE:
+            kept.append(positions[index])
+    return kept
+
+
+def find_modes(model: Model, targets: Tempering) -> list[list[Mode]]:
+    """For each target, its distinct modes with the highest first."""
+    starts, count = model.starts(), count_of(targets)
+    if not model.free:
+        return [[Mode(starts[0], np.zeros((0, 0)))]] * count
+    items = take(targets, np.repeat(np.arange(count), len(starts))), np.tile(starts, (count, 1))
+    positions, depths = map_items(
+        climb,
+        model,
+        items,
+        item_bytes=4 * model.draw_bytes(),
+        most_on_cpu=1,
+        stage="finding the mode",
+    )
+    depths = depths.astype(float).reshape(count, -1)
+    if not np.isfinite(depths).any(1).all():
+        raise InputError(
+            "The posterior density is not finite where the search starts. In a spatial model the "
+            "covariance matrix is then singular: allow a nugget, choose a rougher correlation or "
+            "a shorter range, or use --precision float64."
+        )
+    found = list(map(_distinct, positions.astype(float).reshape(count, len(starts), -1), depths))
+    owners = np.repeat(np.arange(count), [len(modes) for modes in found])
+    covariances = iter(_curvatures(model, take(targets, owners), np.concatenate(found)))
+    return [[Mode(position, next(covariances)) for position in modes] for modes in found]

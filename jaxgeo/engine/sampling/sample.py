@@ -1,0 +1,67 @@
+"""Draw from a batch of targets with the fastest sampler that converges."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxgeo.core.models.interface import Model, Tempering
+from jaxgeo.core.numerics.batching import take
+from jaxgeo.engine.sampling.chains import Chains, Lesson, Sampling
+from jaxgeo.engine.sampling.independence import sample_independence
+from jaxgeo.engine.sampling.modes import Mode, find_modes
+from jaxgeo.engine.sampling.proposal import efficiency
+
+_MOST_FREE_FOR_INDEPENDENCE = 12
+_LEAST_EFFICIENCY = 0.1
+_FURTHEST_ALIKE = 3.0
+
+
+def _mixes(chains: Chains) -> bool:
+    """Judged by efficiency, since too few draws are no reason to change sampler."""
+    return efficiency(chains.log_ratios) > _LEAST_EFFICIENCY and (
+        chains.convergence.ess_min > _LEAST_EFFICIENCY * chains.pivots.size
+    )
+
+
+def _applies(lesson: Lesson, mode: Mode) -> bool:
+    """Whether the mode has moved little, as a share of the spread that was learned."""
+    shift = mode.position[: len(lesson.mode)] - lesson.mode
+    return bool(shift @ np.linalg.solve(lesson.covariance, shift) < _FURTHEST_ALIKE**2)
+
+
+def sample(
+    model: Model,
+    targets: Tempering,
+    sampling: Sampling,
+    rngs: Sequence[np.random.Generator],
+    like: Chains | None = None,
+) -> list[Chains]:
+    """Chains for each target. `auto` tries the independence sampler, and then NUTS.
+
+    Each target has its own random stream, so its draws do not depend on the rest of the batch.
+
+    Args:
+        like: chains from a similar target. With a latent field, they spare most of the warm-up.
+    """
+    modes = find_modes(model, targets)
+    found: dict[int, Chains] = {}
+    if (
+        sampling.sampler == "auto"
+        and not model.latent
+        and model.free <= _MOST_FREE_FOR_INDEPENDENCE
+    ):
+        tried = sample_independence(model, targets, modes, sampling, rngs)
+        found = {index: chains for index, chains in enumerate(tried) if _mixes(chains)}
+    rest = [index for index in range(len(modes)) if index not in found]
+    lesson = like.lesson if like is not None and model.latent else None
+    taught = [index for index in rest if lesson is not None and _applies(lesson, modes[index][0])]
+    for group, known in ((taught, lesson), (sorted({*rest} - {*taught}), None)):
+        if group:
+            # BlackJAX takes a while to import, and most fits never need it.
+            from jaxgeo.engine.sampling.markov import sample_markov
+
+            some = take(targets, np.array(group))
+            starts, streams = [modes[index] for index in group], [rngs[index] for index in group]
+            chains = sample_markov(model, some, starts, sampling, streams, known)
+            found.update(zip(group, chains, strict=True))
+    return [found[index] for index in range(len(modes))]

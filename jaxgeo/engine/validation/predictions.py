@@ -1,0 +1,139 @@
+"""Predict many splits from one set of draws, within the memory budget.
+
+Splits are taken in blocks. For a block, each chunk of draws is factorised once and predicts
+every split; then each split is reduced over all its draws. So memory holds one chunk of n × n
+factors and one block of predictions, however many draws and splits there are.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int, PyTree
+
+from jaxgeo.core.models.interface import HeldOut, Model, Params, Request, Split
+from jaxgeo.core.models.latent import fresh_draws
+from jaxgeo.core.numerics.batching import (
+    call,
+    concatenate,
+    count_of,
+    each,
+    is_vectorised,
+    take,
+    to_host,
+)
+from jaxgeo.core.random import raw_keys
+from jaxgeo.runtime.mapping import chunk_size, chunks, spread
+from jaxgeo.runtime.resources import array_budget, worker_count
+
+Reducer = Callable[[HeldOut, Split], Any]
+"""Takes host arrays with splits on the first axis, and returns the same."""
+
+
+def factorise_draws(model: Model, draws: Params, keys: Array, request: Request) -> PyTree:
+    factors = each(lambda draw: model.factorise(draw[0], draw[1], request), (draws, keys))
+    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), factors)
+
+
+def predict_splits(
+    model: Model, factors: PyTree, splits: Split, alpha: Array, request: Request
+) -> HeldOut:
+    return each(lambda split: model.held_out(factors, split, alpha, request), splits)
+
+
+def kernel_bytes(model: Model, request: Request) -> int:
+    """The working memory of one draw and one split."""
+    return 32 * request.width**2 * (1 + model.latent * fresh_draws(request))
+
+
+def _changes(draws: dict[str, np.ndarray]) -> np.ndarray:
+    """Whether each draw differs from the one before, as it does not after a rejection."""
+    table = np.column_stack([np.reshape(a, (len(a), -1)) for a in draws.values() if np.size(a)])
+    return np.append(True, (table[1:] != table[:-1]).any(1))
+
+
+@dataclass
+class Block:
+    """Chunks of splits, with their predictions.
+
+    Attributes:
+        pieces: for each chunk of distinct draws, the predictions of each chunk of splits.
+        source: the distinct draw that each draw equals.
+        part: which block of how many, in words.
+    """
+
+    splits: list[Split]
+    pieces: list[list[HeldOut]]
+    source: Int[np.ndarray, " s"]
+    part: str
+
+    def held_out(self, chunk: int) -> HeldOut:
+        joined = concatenate([piece[chunk] for piece in self.pieces], axis=-1)
+        return jax.tree.map(lambda leaf: leaf.take(self.source, -1), joined)
+
+    def reduce(self, reducer: Reducer) -> list[Any]:
+        return spread(
+            lambda chunk: reducer(self.held_out(chunk), self.splits[chunk]),
+            range(len(self.splits)),
+            f"{self.part}scoring",
+        )
+
+
+def predict_blocks(
+    model: Model,
+    draws: dict[str, np.ndarray],
+    alpha: float,
+    splits: Split,
+    request: Request,
+    rng: np.random.Generator,
+) -> Iterator[Block]:
+    """The splits in order, the last one repeated to fill its chunk. A block lasts until the next.
+
+    Args:
+        draws: from the posterior whose whole likelihood has the power `alpha`.
+    """
+    total, count = count_of(draws), count_of(splits)
+    kept_bytes = total * (40 + request.scored * (16 if request.replicates else 8))
+    draw_bytes = model.draw_bytes() + kernel_bytes(model, request)
+    draws_at_once = chunk_size(total, draw_bytes, 128)
+    working = draws_at_once * kernel_bytes(model, request) * is_vectorised() + 8 * kept_bytes
+    splits_at_once = chunk_size(max(count, 16), working, 16) if count >= 4 else 1
+    new = np.ones(total, bool) if model.predicts_at_random(request) else _changes(draws)
+    draw_chunks = chunks(take((draws, raw_keys(rng, total)), new), draws_at_once)
+    split_chunks = chunks(splits, splits_at_once)
+    spare = 0.7 * array_budget() - worker_count() * draws_at_once * draw_bytes
+    most = max(1, int(spare) // (kept_bytes * splits_at_once))
+    groups = np.array_split(np.arange(len(split_chunks)), -(-len(split_chunks) // most))
+
+    def predict(some: list[Split], part: str) -> Block:
+        def under(chunk: Any) -> list[HeldOut]:
+            factors = call(factorise_draws, model, *chunk, request)
+            # Every call is queued before any is awaited, so no core waits for Python between them.
+            power = np.float64(alpha)
+            return to_host([call(predict_splits, model, factors, s, power, request) for s in some])
+
+        return Block(some, spread(under, draw_chunks, f"{part}predicting"), new.cumsum() - 1, part)
+
+    for number, group in enumerate(groups, 1):
+        part = f"part {number} of {len(groups)}: " * (len(groups) > 1)
+        block = predict([split_chunks[index] for index in group], part)
+        yield block
+        block.pieces.clear()
+
+
+def map_held_out(
+    reducer: Reducer,
+    model: Model,
+    draws: dict[str, np.ndarray],
+    alpha: float,
+    splits: Split,
+    request: Request,
+    rng: np.random.Generator,
+) -> PyTree:
+    """Apply `reducer` to chunks of splits with their predictions under all the draws."""
+    blocks = predict_blocks(model, draws, alpha, splits, request, rng)
+    results = [result for block in blocks for result in block.reduce(reducer)]
+    return take(concatenate(results), slice(count_of(splits)))

@@ -1,0 +1,205 @@
+"""Score splits from their own posteriors, with a bridge where the log score needs one."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxgeo.core.estimators.reducer import Outcome, Reduction
+from jaxgeo.core.inference.convergence import Convergence
+from jaxgeo.core.models.interface import HeldOut, Model, Request, Split
+from jaxgeo.core.numerics.batching import take
+from jaxgeo.core.progress import announce, listening
+from jaxgeo.core.random import Streams
+from jaxgeo.engine.sampling.chains import Chains, Sampling
+from jaxgeo.engine.sampling.sample import sample
+from jaxgeo.engine.sampling.targets import refits, whole_data
+from jaxgeo.engine.validation.bridge import LogRatio, climb, from_proposals, from_weights
+from jaxgeo.engine.validation.predictions import map_held_out
+from jaxgeo.engine.validation.reliability import TOLERANCE, broken, log_score_errors, steady
+from jaxgeo.engine.validation.reweight import score_splits
+from jaxgeo.engine.validation.scored_sets import ScoredSets
+from jaxgeo.runtime.mapping import chunk_size
+
+_Far = Callable[[int], HeldOut]
+"""A scored set's predictions under the chains given all the data."""
+
+
+class Refit(NamedTuple):
+    """One split's result.
+
+    Attributes:
+        sets: the sets that `outcomes` has a row for.
+        error: the largest Monte Carlo error of their log scores; infinite if that is not known.
+        hopeless: more draws would not help.
+    """
+
+    sets: Int[np.ndarray, " v"]
+    outcomes: Outcome
+    bridged: bool
+    error: float
+    hopeless: bool
+    sampler: str
+    convergence: Convergence
+    divergences: int
+    problems: list[str]
+
+    @property
+    def settled(self) -> bool:
+        return self.hopeless or (self.error <= TOLERANCE and not self.convergence.problems())
+
+    @property
+    def reliable(self) -> bool:
+        return self.error <= 2 * TOLERANCE and not self.problems
+
+
+@dataclass
+class Refitter:
+    """What it takes to fit one model to the training set of any split.
+
+    Attributes:
+        slots: the sets' slots, located by the model.
+        size: rows to factorise in a refit; all of them reuses the tempered chains' programs.
+        posteriors: chains given all the data, by their length; those missing are run as needed.
+        always_bridge: bridge even where the refit's plain mean is steady, for a smaller error.
+        tempered: chains given all the data that have been run already, and their α.
+    """
+
+    model: Model
+    sets: ScoredSets
+    slots: Split
+    request: Request
+    reduction: Reduction
+    sampling: Sampling
+    streams: Streams
+    size: int
+    posteriors: dict[int, Chains] = field(default_factory=dict)
+    always_bridge: bool = False
+    tempered: tuple[Chains, float] | None = None
+
+    def run(self, splits: Sequence[int], efforts: Sequence[int], stage: str) -> dict[int, Refit]:
+        """Refit with each number of draws in turn, until a split is settled."""
+        done: dict[int, Refit] = {}
+        for attempt, draws in enumerate(efforts):
+            label = f"{stage} {len(splits)} splits" + " with more draws" * (attempt > 0)
+            like = self.tempered[0] if self.tempered and not attempt else None
+            for count, (split, refit) in enumerate(self._refit(splits, draws, label, like), 1):
+                done[split] = refit
+                announce(label, count, len(splits))
+            splits = [split for split in splits if not done[split].settled]
+        return done
+
+    def _refit(
+        self, splits: Sequence[int], draws: int, stage: str, like: Chains | None
+    ) -> Iterator[tuple[int, Refit]]:
+        sampling = replace(self.sampling, draws=draws)
+        kept_bytes = 64 * sampling.chains * draws * self.model.starts().shape[1]
+        together = chunk_size(len(splits) or 1, kept_bytes, 8)
+        for start in range(0, len(splits), together):
+            announce(stage, start, len(splits))
+            some = splits[start : start + together]
+            targets = refits(take(self.slots, np.array(some)), self.size)
+            rngs = [self.streams("refit", split, draws) for split in some]
+            with listening(None):
+                fits = sample(self.model, targets, sampling, rngs, like)
+            far = self._under_whole(some, sampling)
+            for split, chains, rng in zip(some, fits, rngs, strict=True):
+                with listening(None):
+                    refit = self._score(split, chains, rng, far)
+                yield split, refit
+
+    def outcomes(self, slots: Split, chains: Chains, rng: np.random.Generator) -> Outcome:
+        """Of some sets, under draws from the posterior given their training rows."""
+        request = replace(self.request, shared=False)
+        return score_splits(self.model, chains.draws, None, slots, request, self.reduction, rng)
+
+    def _score(self, split: int, chains: Chains, rng: np.random.Generator, far: _Far) -> Refit:
+        sets, problems = np.flatnonzero(self.sets.split == split), chains.problems()
+        outcomes = self.outcomes(take(self.slots, sets), chains, rng)
+        tame = steady(outcomes, chains.pivots.size, strict=chains.log_ratios is not None)
+        shaky = np.flatnonzero(~tame | self.always_bridge)
+        values, deviations = np.array(outcomes.values), np.array(outcomes.deviations)
+        joined = True
+        for index in shaky:
+            ratio = self._bridge(sets[index], chains, far, problems)
+            log_unit = self.sets.sizes[sets[index]] * np.log(float(self.model.unit))
+            values[index, 0], deviations[index, 0] = log_unit - ratio.value, -ratio.deviations
+            joined &= ratio.joined
+        outcomes = outcomes._replace(values=values, deviations=deviations)
+        hopeless = not joined or bool(broken(outcomes).any())
+        error = np.inf if hopeless else float(log_score_errors(outcomes).max())
+        summary = chains.sampler, chains.convergence, chains.divergences
+        return Refit(sets, outcomes, bool(shaky.size), error, hopeless, *summary, problems)
+
+    def _terms(
+        self, chains: Chains, alpha: float, slots: Split, rng: np.random.Generator
+    ) -> HeldOut:
+        request = replace(self.request, shared=False)
+        return take(
+            map_held_out(lambda h, _: h, self.model, chains.draws, alpha, slots, request, rng), 0
+        )
+
+    def _whole(self, sampling: Sampling) -> tuple[Chains, float]:
+        return self.tempered or (self._posterior(sampling), 1.0)
+
+    def _under_whole(self, splits: Sequence[int], sampling: Sampling) -> _Far:
+        """The first scored set asked for has the draws factorised once for all these splits."""
+        sets = np.flatnonzero(np.isin(self.sets.split, splits))
+
+        @cache
+        def terms() -> HeldOut:
+            (whole, alpha), rng = self._whole(sampling), self.streams("far", sampling.draws)
+            slots, request = take(self.slots, sets), replace(self.request, shared=True)
+            return map_held_out(lambda h, _: h, self.model, whole.draws, alpha, slots, request, rng)
+
+        return lambda scored_set: take(terms(), sets.searchsorted(scored_set))
+
+    def _bridge(
+        self, scored_set: int, excluded: Chains, far: _Far, problems: list[str]
+    ) -> LogRatio:
+        """Adds to `problems` those of every chain that it runs."""
+        slots, draws = take(self.slots, np.array([scored_set])), excluded.shape[1]
+        sampling, rng = (
+            replace(self.sampling, draws=draws),
+            self.streams("bridge", scored_set, draws),
+        )
+        batches = self.reduction.batches
+
+        def fit(heat: float) -> Chains:
+            if heat == 1 and (slots.left_out == slots.scored).all():
+                chains = self._posterior(sampling)
+            else:
+                chains = sample(self.model, refits(slots, self.model.n, heat), sampling, [rng])[0]
+            problems.extend(chains.problems())
+            return chains
+
+        def log_scored(chains: Chains) -> np.ndarray:
+            return self._terms(chains, 1.0, slots, rng).log_scored_own.astype(float)
+
+        if self.model.latent and not self.model.tilts_scored:
+            whole, alpha = self._whole(sampling)
+            near = self._terms(excluded, alpha, slots, rng)
+            if not whole.problems() and (ratio := from_weights(near, far(scored_set), batches)):
+                return ratio
+        if self.model.tilts_scored and scored_set >= self.sets.count:
+            excluded = fit(0.0)
+        included = fit(1.0)
+        return from_proposals(excluded, included, batches) or climb(
+            {0.0: log_scored(excluded), 1.0: log_scored(included)},
+            lambda heat: log_scored(fit(heat)),
+            batches,
+        )
+
+    def _posterior(self, sampling: Sampling) -> Chains:
+        """The posterior given all the data, where the bridge of every unbuffered split ends."""
+        sampling = replace(sampling, draws=max(sampling.draws, self.sampling.draws))
+        if sampling.draws not in self.posteriors:
+            target, rng = (
+                whole_data(self.model, 1.0, self.request.width),
+                self.streams("whole", sampling.draws),
+            )
+            self.posteriors[sampling.draws] = sample(self.model, target, sampling, [rng])[0]
+        return self.posteriors[sampling.draws]
