@@ -30,10 +30,6 @@ def pareto_limit(draws: int) -> float:
     return min(0.7, 1 - 1 / math.log10(draws))
 
 
-def effective_size(weights: Float[Array, " s"]) -> Array:
-    return 1 / (weights**2).sum()
-
-
 def _fit_pareto(excess: Float[Array, " m"]) -> tuple[Array, Array]:
     """Shape and scale of a generalised Pareto from ascending values (Zhang and Stephens 2009)."""
     size = len(excess)

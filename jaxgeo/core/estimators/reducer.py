@@ -10,11 +10,12 @@ import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float
 
-from jaxgeo.core.estimators.psis import effective_size, smooth
+from jaxgeo.core.estimators.psis import smooth
 from jaxgeo.core.estimators.scores import Score, WeightedPredictive
 from jaxgeo.core.models.interface import HeldOut
 from jaxgeo.core.models.predictive import mix, single
 from jaxgeo.core.numerics.arrays import AnyArray
+from jaxgeo.core.numerics.weights import effective_size
 
 _BATCHES = 40
 
@@ -133,7 +134,7 @@ def reduce_split(
         batch_sums(influence, reduction.batches),
         (influence**2).sum(1),
         pareto_k,
-        jax.vmap(effective_size)(both),
+        effective_size(both),
         failed,
         sites,
     )

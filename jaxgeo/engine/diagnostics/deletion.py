@@ -20,6 +20,7 @@ from jaxgeo.core.models.interface import HeldOut, Model, Split
 from jaxgeo.core.models.predictive import LocationScale, mix
 from jaxgeo.core.numerics.batching import put, take
 from jaxgeo.core.numerics.special import t_to_normal
+from jaxgeo.core.numerics.weights import efficiency
 from jaxgeo.core.random import Streams
 from jaxgeo.core.splits.splits import Splits
 from jaxgeo.engine.diagnostics.draws import thinned
@@ -144,9 +145,8 @@ def divergence(
         terms = terms[np.isfinite(terms)].astype(float)
         if not terms.size:
             return np.nan
-        log_total = logsumexp(-terms)
-        if _EVEN_SHARE * terms.size * np.exp(-2 * (terms + log_total)).sum() < 1:
-            log_mean = np.log(terms.size) - log_total
+        if efficiency(-terms) > _EVEN_SHARE:
+            log_mean = np.log(terms.size) - logsumexp(-terms)
         return np.maximum(terms.mean() - log_mean, 0)
 
     return np.array(list(map(one, log_given, log_predictive)))

@@ -22,6 +22,7 @@ from jaxgeo.core.models.linear import LinearModel
 from jaxgeo.core.numerics.batching import call, to_host
 from jaxgeo.core.numerics.blocks import padded
 from jaxgeo.core.numerics.linalg import cholesky, solve_lower
+from jaxgeo.core.numerics.weights import efficiency
 from jaxgeo.core.progress import announce, listening
 from jaxgeo.core.random import Streams
 from jaxgeo.engine.diagnostics.draws import mixing_roots, rescaled, thinned
@@ -157,8 +158,7 @@ class _Path:
 
     @property
     def decayed(self) -> bool:
-        weights = np.exp(self.log_weights - self.log_weights.max())
-        return weights.sum() ** 2 < _LEAST_ESS_SHARE * weights.size * (weights**2).sum()
+        return efficiency(self.log_weights) < _LEAST_ESS_SHARE
 
     def advance(self, guess: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
         """Drop what one inversion allows, and return the influences that were last seen."""

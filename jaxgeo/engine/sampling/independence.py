@@ -13,9 +13,10 @@ from jaxtyping import Float, Int
 from jaxgeo.core.models.interface import Model, Point, Tempering
 from jaxgeo.core.numerics.batching import take
 from jaxgeo.core.numerics.special import LOG_TWO_PI
+from jaxgeo.core.numerics.weights import effective_size, efficiency, normalised
 from jaxgeo.engine.sampling.chains import Chains, Sampling
 from jaxgeo.engine.sampling.modes import Mode
-from jaxgeo.engine.sampling.proposal import Mixture, effective_points, efficiency, normalised
+from jaxgeo.engine.sampling.proposal import Mixture
 from jaxgeo.engine.sampling.targets import evaluate
 
 _ROUND = 512
@@ -92,12 +93,12 @@ class _Learner:
         log_weights = np.concatenate(self.log_targets) - blend.log_density(points)
         # Flattened weights move the proposal part of the way when a few points dominate.
         for _ in range(60):
-            if effective_points(log_weights) >= 8 * (self.free + 1):
+            if (size := effective_size(normalised(log_weights))) >= 8 * (self.free + 1):
                 break
             log_weights = 0.7 * log_weights
         else:
             return
-        components = int(np.clip(effective_points(log_weights) // (10 * (self.free + 1)), 1, 6))
+        components = int(np.clip(size // (10 * (self.free + 1)), 1, 6))
         fitted = Mixture.fit(points, normalised(log_weights), components)
         # The wide parts keep the weights bounded along ridges that no point has reached yet.
         parts = [fitted, fitted.widened(2.0), fitted.merged().widened(2.0), self.scouts]

@@ -1,12 +1,12 @@
 """Where to start sampling: the modes that Optax finds, and the curvature there."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxgeo.core.errors import InputError
+from jaxgeo.core.inference.search import differences, stencil
 from jaxgeo.core.models.interface import Model, Tempering
 from jaxgeo.core.numerics.batching import count_of, take
 from jaxgeo.core.numerics.optimise import minimise
@@ -32,32 +32,20 @@ def climb(model: Model, item: tuple[Tempering, Array]) -> tuple[Array, Array]:
     )
 
 
-def _stencil(free: int) -> Float[np.ndarray, "points free"]:
-    axes = np.eye(free)
-    steps = np.array([*axes, *(a + b for a, b in combinations(axes, 2))])
-    return np.concatenate([np.zeros((1, free)), steps, -steps])
-
-
 def _covariance(log_density: np.ndarray, steps: Float[np.ndarray, " free"]) -> np.ndarray:
-    """From central differences on the stencil. A side that failed counts as a steep fall."""
-    free = len(steps)
-    falls = np.nan_to_num(log_density[0] - log_density[1:], nan=8.0, posinf=8.0)
-    bends = falls.reshape(2, -1).sum(0)
-    first, second = np.triu_indices(free, 1)
-    hessian = np.diag(bends[:free])
-    hessian[first, second] = hessian[second, first] = (
-        bends[free:] - bends[first] - bends[second]
-    ) / 2
+    hessian = differences(log_density, len(steps))[1]
     values, vectors = np.linalg.eigh(hessian / np.outer(steps, steps))
     return vectors / np.maximum(np.abs(values), _WIDEST**-2) @ vectors.T
 
 
 def _curvatures(model: Model, targets: Tempering, positions: np.ndarray) -> list[np.ndarray]:
     """Differences over steps that shrink or grow to each coordinate's conditional spread."""
-    free, stencil = model.free, _stencil(model.free)
+    free = model.free
     steps = np.full((len(positions), free), 0.1)
     for _ in range(4):
-        offsets = np.pad(stencil * steps[:, None], ((0, 0), (0, 0), (0, positions.shape[1] - free)))
+        offsets = np.pad(
+            stencil(free) * steps[:, None], ((0, 0), (0, 0), (0, positions.shape[1] - free))
+        )
         points = evaluate(model, targets, list(positions[:, None] + offsets))
         found = [
             _covariance(p.log_density.astype(float), s) for p, s in zip(points, steps, strict=True)

@@ -7,28 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxgeo.core.numerics.arrays import AnyArray
+from jaxgeo.core.numerics.weights import effective_size
 
 Points = Float[np.ndarray, "s d"]
 _DF = 6.0
 _EM_STEPS = 12
 _PRIOR_POINTS = 3.0  # pull on each component's covariance toward that of all the points
-
-
-def normalised(log_weights: np.ndarray) -> np.ndarray:
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
-
-
-def effective_points(log_weights: np.ndarray) -> float:
-    return float(1 / (normalised(log_weights) ** 2).sum())
-
-
-def efficiency(log_weights: AnyArray) -> float:
-    """The effective size as a share of the whole; 0 if no point has any weight."""
-    return (
-        effective_points(log_weights) / log_weights.size if np.isfinite(log_weights).any() else 0.0
-    )
 
 
 def _log_sum(terms: np.ndarray) -> np.ndarray:
@@ -81,7 +65,7 @@ class Mixture(NamedTuple):
     @classmethod
     def fit(cls, points: Points, weights: np.ndarray, components: int) -> "Mixture":
         """By expectation-maximisation, from slices of equal weight across the longest axis."""
-        d, size = points.shape[1], 1 / (weights**2).sum()
+        d, size = points.shape[1], effective_size(weights)
         centred = points - weights @ points
         overall = (centred.T * weights) @ centred
         overall += 1e-9 * np.diag(np.diag(overall))

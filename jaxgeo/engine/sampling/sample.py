@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxgeo.core.models.interface import Model, Tempering
 from jaxgeo.core.numerics.batching import take
+from jaxgeo.core.numerics.weights import efficiency
 from jaxgeo.engine.sampling.chains import Chains, Lesson, Sampling
 from jaxgeo.engine.sampling.independence import sample_independence
 from jaxgeo.engine.sampling.modes import Mode, find_modes
-from jaxgeo.engine.sampling.proposal import efficiency
 
 _MOST_FREE_FOR_INDEPENDENCE = 12
 _LEAST_EFFICIENCY = 0.1

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from jaxgeo.core.estimators.psis import effective_size, smooth, tail_length
+from jaxgeo.core.estimators.psis import smooth, tail_length
+from jaxgeo.core.numerics.weights import effective_size
 from tests.support import reference
 
 
