@@ -13,8 +13,8 @@ from jaxgeo.core.models.build_regression import REGRESSIONS
 from jaxgeo.core.models.interface import Model
 from jaxgeo.core.models.latent import latent_jitter
 from jaxgeo.core.models.linear import LinearModel
-from jaxgeo.core.models.priors import PRIOR_SETS
 from jaxgeo.core.models.scales import Scales
+from jaxgeo.core.models.user_priors import split_priors
 from jaxgeo.core.numerics.batching import on_cpu
 from jaxgeo.core.random import Streams
 from jaxgeo.core.spatial.correlation import Correlation
@@ -64,7 +64,7 @@ class Bayes:
     ) -> "Bayes":
         for name in models:
             check_choice("model", name, known)
-        _check_priors(priors)
+        split_priors(priors)
         check_count("seed", seed, least=0)
         neighbours = _choose_neighbours(approximation, n, list(filter(is_spatial, models)))
         if draws is None:
@@ -76,17 +76,6 @@ class Bayes:
         approximation = "exact" if self.neighbours is None else "vecchia"
         chosen = {"priors": self.priors, "seed": self.seed, "approximation": approximation}
         return {**chosen, "vecchia_neighbours": self.neighbours, **asdict(self.sampling)}
-
-
-def _check_priors(priors: str) -> None:
-    kind, colon, rate = str(priors).partition(":")
-    check_choice("priors", kind, PRIOR_SETS)
-    is_rate = rate.replace(".", "", 1).isdecimal() and 0 < float(rate) < math.inf
-    if colon and not (kind == "paper" and is_rate):
-        raise InputError(
-            f"Cannot read the priors {priors!r}. Write paper:RATE, such as paper:0.22, for a range "
-            "whose prior rate is RATE over the median distance."
-        )
 
 
 def check_sampling(sampler: str, chains: int, draws: int) -> Sampling:

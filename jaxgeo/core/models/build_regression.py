@@ -1,7 +1,6 @@
 """Build an independent regression or a spatial model of counts, from arrays in the user's units."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -12,11 +11,10 @@ from jaxtyping import Array, Float
 from jaxgeo.core.models import families
 from jaxgeo.core.models.counts import CountModel
 from jaxgeo.core.models.dense import Dense
-from jaxgeo.core.models.distributions import Gamma, Shifted
 from jaxgeo.core.models.independent import Independent, Regression
 from jaxgeo.core.models.latent import field_covariance
 from jaxgeo.core.models.priors import Priors, make_priors
-from jaxgeo.core.models.scales import Scales
+from jaxgeo.core.models.scales import Scales, on_device
 from jaxgeo.core.models.site_approximation import SiteApproximation, at_mode
 from jaxgeo.core.numerics.batching import call
 
@@ -64,16 +62,6 @@ def regression_scales(name: str, rows: Rows, points: np.ndarray, radius: float |
     return Scales(1.0, scales.distance, origin, scales.beta_basis / scales.response)
 
 
-def _priors(kind: Kind, priors: Priors, scaled: bool) -> Priors:
-    if "df" in priors.scalars:
-        priors = replace(
-            priors, scalars=priors.scalars | {"df": Shifted(Gamma(2.0, 0.1), LEAST_DF)}
-        )
-    if scaled and kind.family.linked:
-        priors = replace(priors, root=jnp.asarray(np.eye(len(priors.root)) / _LINKED_BETA_SD))
-    return priors
-
-
 def _prior_covariance(priors: Priors, covariance: Dense, position: Array) -> tuple[Array, Array]:
     params, log_prior = priors.constrain(position)
     return field_covariance(covariance, params), log_prior
@@ -107,7 +95,8 @@ def make_regression(
     if kind.family.linked:
         y, offset = rows.y, rows.offset + rows.design @ scales.beta_origin
     names = kind.scalars + (() if covariance is None else covariance.correlation.parameters)
-    prior = _priors(kind, make_priors(priors, names, fixed or {}, scales), priors == "scaled")
+    beta_sd = _LINKED_BETA_SD if kind.family.linked else 10.0
+    prior = on_device(make_priors(priors, names, fixed or {}, scales, beta_sd, {"df": LEAST_DF}))
     family, unit = kind.family.of(y, rows.trials), jnp.asarray(np.float64(scales.response))
     observed, trend = jnp.asarray(rows.y), (jnp.asarray(design), jnp.asarray(offset), prior)
     if covariance is None:

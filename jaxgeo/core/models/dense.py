@@ -1,6 +1,6 @@
 """The exact covariance, as an n × n matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -22,9 +22,10 @@ from jaxgeo.core.numerics.linalg import (
 from jaxgeo.core.spatial.correlation import Correlation
 
 
-def with_nugget(correlations: Float[Array, "n n"], params: Params) -> Float[Array, "n n"]:
+def with_nugget(correlations: Float[Array, "n n"], params: Mapping[str, Any]) -> Array:
     """Σ. The nugget may differ from row to row."""
-    return params["sill"] * correlations + jnp.eye(len(correlations)) * params["nugget"]
+    identity = jnp.eye(len(correlations), dtype=correlations.dtype)
+    return params["sill"] * correlations + identity * params["nugget"]
 
 
 def _products(leading: Float[Array, "2 n"], a: Float[Array, "... n q"], b: Array) -> Array:
@@ -96,7 +97,8 @@ class Dense(Covariance):
 
     @classmethod
     def between(cls, points: Float[Array, "n d"], correlation: Correlation) -> "Dense":
-        return cls(correlation, call(_all_lags, correlation, points))
+        """Inside a trace the sites join it, since `call` compiles only at the top level."""
+        return cls(correlation, call(_all_lags, correlation, jax.device_put(points)))
 
     def matrix(self, params: Params) -> Float[Array, "n n"]:
         return with_nugget(self.correlation(self.lags, params), params)

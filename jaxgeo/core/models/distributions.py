@@ -1,6 +1,8 @@
 """Priors of one parameter, each with its map from the real line. Constants are left out."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -105,8 +107,41 @@ class Bounded(Distribution):
 
     def log_density(self, x: Array) -> Array:
         xlogy = jax.scipy.special.xlogy
-        return xlogy(self.a - 1, x - self.low) + xlogy(self.b - 1, self.high - x)
+        inside = xlogy(self.a - 1, x - self.low) + xlogy(self.b - 1, self.high - x)
+        return jnp.where((x >= self.low) & (x <= self.high), inside, -jnp.inf)
 
     def constrain(self, u: Array) -> tuple[Array, Array]:
         value = self.low + (self.high - self.low) * jax.nn.sigmoid(u)
         return value, jax.nn.log_sigmoid(u) + jax.nn.log_sigmoid(-u)
+
+
+class Given(Distribution):
+    """A user's `density(unit·x, *arguments)`, on the part of the line between `low` and `high`.
+
+    Attributes:
+        low, high: `None` where there is no such end.
+        wide: the parameter itself has no upper end. Far below `high` it then stays near
+            low + exp(u), so that the usual starts still serve.
+    """
+
+    density: Callable[..., Array] = eqx.field(static=True)
+    arguments: tuple[Array | float, ...]
+    unit: Array | float
+    low: Any
+    high: Any
+    wide: bool = eqx.field(static=True)
+
+    def log_density(self, x: Array) -> Array:
+        below = False if self.low is None else x < self.low
+        above = False if self.high is None else x > self.high
+        value = jnp.vectorize(lambda one: self.density(one * self.unit, *self.arguments))(x)
+        return jnp.where(below | above, -jnp.inf, value).astype(x.dtype)
+
+    def constrain(self, u: Array) -> tuple[Array, Array]:
+        if self.low is None:
+            return u, jnp.zeros_like(u)
+        if self.high is None:
+            return self.low + jnp.exp(u), u
+        shift = self.wide * jnp.log(jnp.maximum(self.high - self.low, 1))
+        value, log_slope = Bounded(self.low, self.high).constrain(u - shift)
+        return jnp.minimum(value, self.high), log_slope

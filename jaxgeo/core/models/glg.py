@@ -92,7 +92,8 @@ class GaussianLogGaussian(LinearModel):
 
     def simulate(self, key: PRNGKeyArray, params: Params) -> Float[Array, " n"]:
         """δ is drawn from its prior unless `params` has `log_delta`."""
-        noise, correlations = jax.random.normal(key, (2, self.n)), self.correlations(params)
+        noise = jax.random.normal(key, (2, self.n), self.y.dtype)
+        correlations = self.correlations(params)
         params = {"log_delta": _log_delta(correlations, params, noise[0]), **params}
         z = colour(scaled_covariance(correlations, params), noise[1])
         return self.design @ params["beta"] + z * jnp.exp(-params["log_delta"] / 2)
@@ -171,7 +172,7 @@ class GaussianLogGaussian(LinearModel):
         error = -shown(surprise[-k:]) / root
         replicate = None
         if request.replicates:
-            matrix = given.matrix[-k:, -k:] + jnp.eye(k)[:, :, None] * extra
+            matrix = given.matrix[-k:, -k:] + jnp.eye(k, dtype=extra.dtype)[:, :, None] * extra
             replicate = error + correlated_noise(matrix, factors.key) / root
         return HeldOut(
             (1 - alpha) * log_trained - log_mean_exp(alpha * log_left_out),

@@ -1,5 +1,7 @@
 """A latent Gaussian field, redrawn at the rows that a split leaves out."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
@@ -9,16 +11,17 @@ from jaxgeo.core.models.interface import Params, Request, Split
 from jaxgeo.core.numerics import blocks
 
 
-def latent_jitter() -> float:
+def latent_jitter(dtype: Any = float) -> float:
     """The share of a latent field's variance that is white noise. Results report it.
 
     Without it the field's correlation matrix is singular for smooth families and repeated sites.
     """
-    return 1e-6 if jnp.result_type(float) == jnp.float64 else 1e-4
+    return 1e-6 if jnp.result_type(dtype) == jnp.float64 else 1e-4
 
 
 def jittered(correlations: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    return (1 - latent_jitter()) * correlations + latent_jitter() * jnp.eye(len(correlations))
+    jitter = latent_jitter(correlations.dtype)
+    return with_nugget(correlations, {"sill": 1 - jitter, "nugget": jitter})
 
 
 def field_covariance(covariance: Dense, params: Params) -> Float[Array, "n n"]:
@@ -35,7 +38,7 @@ def factorise_field(
     matrix: Float[Array, "n n"], centred: Float[Array, " n"], key: PRNGKeyArray, request: Request
 ) -> PyTree:
     """What `redraw` needs of one draw of a field with this covariance, less its mean."""
-    noise = jax.random.normal(key, (request.width, fresh_draws(request)))
+    noise = jax.random.normal(key, (request.width, fresh_draws(request)), matrix.dtype)
     return invert(matrix, centred)[1], jnp.pad(noise, ((0, 0), (1, 0)))
 
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxgeo.core.models.covariance import Covariance, Gram, Terms
 from jaxgeo.core.models.interface import Model, Params, Point, Split, Tempering
 from jaxgeo.core.models.priors import Priors
+from jaxgeo.core.models.scales import Scales
 from jaxgeo.core.numerics.linalg import cholesky, log_determinant, solve_lower
 from jaxgeo.core.numerics.special import normal_log_density
 
@@ -37,6 +38,7 @@ class LinearModel(Model):
     design: Float[Array, "n p"]
     covariance: Covariance
     priors: Priors
+    scales: Scales
 
     @property
     def latent(self) -> bool:
@@ -106,7 +108,7 @@ class LinearModel(Model):
             scalars, noise, latent = jnp.split(position, [self.free, self.free + p])
             params, log_prior = self.priors.constrain(scalars)
             params, gram = complete(params, latent)
-            beta, log_jacobian = noise, jnp.zeros(())
+            beta, log_jacobian = noise, jnp.zeros((), noise.dtype)
             if p:
                 beta, log_jacobian = self.draw_beta(params, gram, tempering.powers, noise)
             terms = Terms(gram.log_det, quadratic_forms(gram, beta))

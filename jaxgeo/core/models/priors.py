@@ -1,54 +1,40 @@
-"""A model's joint prior, and the two sets that users choose between."""
+"""A model's joint prior: one of two sets, and whatever the user puts in its place."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxgeo.core.errors import InputError
 from jaxgeo.core.models.distributions import (
-    Bounded,
     Distribution,
-    ExponentialRoot,
     Gamma,
-    GeneralisedInverseGaussian,
+    Given,
     InverseGamma,
     JeffreysDf,
-    LogNormal,
+    Shifted,
 )
 from jaxgeo.core.models.interface import Params
-from jaxgeo.core.models.scales import Scales
-from jaxgeo.core.spatial.matern import SMOOTHNESS_RANGE
-
-PRIOR_SETS = ("scaled", "paper")
-
-# Unconstrained values to search from: a middling, a noisy and a smooth field.
-_STARTS = {
-    "sill": (-0.3, -1.2, 0.5),
-    "range": (-1.2, -2.5, 0.0),
-    "nugget": (-1.6, -0.5, -4.0),
-    "df": (2.0, 2.0, 2.0),
-    "mixing": (-2.0, -2.0, -2.0),
-    "shape": (1.0, 1.0, 1.0),
-    "smoothness": (-3.0, -3.0, -2.5),
-    "angle": (0.5, -0.5, 0.0),
-    "ratio": (0.3, 0.3, -0.6),
-}
-
-# Centres and spreads of where the likelihood goes flat: no signal, no noise, and no correlation.
-_PLATEAUS = {
-    "sill": ((-6.0, 3.5), (0.2, 0.7), (-0.2, 0.5)),
-    "range": ((-1.2, 1.3), (-1.5, 1.2), (-4.5, 1.2)),
-    "nugget": ((0.0, 0.35), (-7.0, 3.5), (-4.0, 3.5)),
-}
+from jaxgeo.core.models.parameters import PARAMETERS
+from jaxgeo.core.models.scales import Scales, namespace, orthonormalise
+from jaxgeo.core.models.user_priors import (
+    PriorChoice,
+    coefficient_prior,
+    is_coefficient,
+    scalar_prior,
+    split_priors,
+)
 
 
 class Priors(eqx.Module):
     """Independent priors: root·β ~ N(target, I), and one for each scalar that is not fixed.
 
-    A free `angle` is the direction of a standard normal vector in the plane, so that it has no
-    edge at north. If `ratio` is free too, it is exp(−length²/2), which is uniform.
+    Unless the user gives it a prior, a free `angle` is the direction of a standard normal vector
+    in the plane, so that it has no edge at north. Then exp(−length²/2), which is uniform, is the
+    place of `ratio` in its support.
     """
 
     scalars: dict[str, Distribution]
@@ -57,27 +43,35 @@ class Priors(eqx.Module):
     target: Float[Array, " p"]
 
     @property
+    def _circular(self) -> bool:
+        return "angle" in self.scalars and not isinstance(self.scalars["angle"], Given)
+
+    @property
     def coordinates(self) -> list[str]:
         """The name behind each unconstrained coordinate."""
-        return sorted({*self.scalars, *["ratio"] * ("angle" in self.scalars)})
+        return sorted({*self.scalars, *["ratio"] * self._circular})
 
     def starts(self) -> Float[np.ndarray, "3 d"]:
-        return np.array([_STARTS[name] for name in self.coordinates]).reshape(-1, 3).T
+        return np.array([PARAMETERS[name].starts for name in self.coordinates]).reshape(-1, 3).T
 
     def plateaus(self) -> tuple[Float[np.ndarray, "3 d"], Float[np.ndarray, "3 d"]]:
-        table = [_PLATEAUS.get(name, [(_STARTS[name][0], 1.0)] * 3) for name in self.coordinates]
+        records = [PARAMETERS[name] for name in self.coordinates]
+        table = [record.plateaus or [(record.starts[0], 1.0)] * 3 for record in records]
         centres, spreads = np.reshape(table, (-1, 3, 2)).T
         return centres, spreads
 
     def constrain(self, position: Float[Array, " d"]) -> tuple[Params, Array]:
         """The scalar parameters at a position, and the position's log prior density."""
         u = dict(zip(self.coordinates, position, strict=True))
-        params, log_density = {}, jnp.zeros(())
-        if "angle" in u:
+        params, log_density = {}, jnp.zeros((), self.root.dtype)
+        if self._circular:
             east, north = u.pop("angle"), u.pop("ratio")
             log_density = -(east**2 + north**2) / 2
             params["angle"] = jnp.degrees(jnp.arctan2(east, north)) / 2 % 180
             params["ratio"] = jnp.exp(log_density)
+            if isinstance(prior := self.scalars.get("ratio"), Given):
+                params["ratio"] = prior.low + (prior.high - prior.low) * params["ratio"]
+                log_density += prior.log_density(params["ratio"])
         for name, value in u.items():
             params[name], log_slope = self.scalars[name].constrain(value)
             log_density += self.scalars[name].log_density(params[name]) + log_slope
@@ -86,45 +80,65 @@ class Priors(eqx.Module):
     def log_beta(self, beta: Float[Array, " p"]) -> Array:
         return -((self.root @ beta - self.target) ** 2).sum() / 2
 
+    def log_scalars(self, params: Params) -> Array:
+        """The joint log density of the free scalars, up to a constant; −∞ off their support."""
+        terms = (prior.log_density(params[name]) for name, prior in self.scalars.items())
+        return sum(terms, jnp.zeros((), self.root.dtype))
+
     def log_density(self, params: Params) -> Array:
-        scalars = (prior.log_density(params[name]) for name, prior in self.scalars.items())
-        return sum(scalars, self.log_beta(params["beta"]))
+        return self.log_scalars(params) + self.log_beta(params["beta"])
+
+
+def _beta_prior(own: Mapping[str, Any], scales: Scales, sd: float | None) -> tuple[Any, Any]:
+    """`root` and `target`. The standardised β has this `sd`; `None` gives the user's β N(0, 100²).
+
+    Coefficients that the user names get their own normals, and the rest keep their joint margin.
+    """
+    origin, basis, xp = scales.beta_origin, scales.beta_basis, namespace(scales.beta_basis)
+    p, places = len(origin), {f"beta[{j}]": [j] for j in range(len(origin))}
+    means, sds, named = np.zeros(p), np.full(p, 100.0), np.full(p, sd is None)
+    for name in sorted(filter(is_coefficient, own)):
+        if not p or (name != "beta" and name not in places):
+            raise InputError(f"Cannot give a prior to {name}: the trend has {p} coefficients.")
+        place = places.get(name, slice(None))
+        (means[place], sds[place]), named[place] = coefficient_prior(name, own[name]), True
+    root, target = (basis / sds[:, None])[named], ((means - origin) / sds)[named]
+    if sd is not None and not named.all():
+        rest = orthonormalise(basis[~named].T)[0].T if named.any() else np.eye(p)
+        root, target = xp.concatenate([root, rest / sd]), xp.pad(target, (0, len(rest)))
+    return root, target
 
 
 def make_priors(
-    kind: str, names: Sequence[str], fixed: Mapping[str, float], scales: Scales
+    priors: PriorChoice,
+    names: Sequence[str],
+    fixed: Mapping[str, Any],
+    scales: Scales,
+    beta_sd: float = 10.0,
+    least: Mapping[str, float] | None = None,
 ) -> Priors:
-    """The `scaled` or `paper` priors of these parameters, on the standardised scale.
+    """The priors of β and these scalars, on the standardised scale.
 
-    `fixed` is in the user's units, and may name parameters that this model lacks. In
-    `paper:RATE`, the range's rate is RATE over the median distance, and not 2.3 over it.
+    `fixed` and the user's own priors are in the user's units, and may name parameters that this
+    model lacks. In `paper:RATE`, the range's rate is RATE over the median distance, not 2.3.
+
+    Args:
+        beta_sd: of each standardised coefficient under the `scaled` priors.
+        least: lower ends that this model sets above the usual ones.
     """
-    scalars: dict[str, Distribution] = {
-        "sill": ExponentialRoot(1.0),
-        "nugget": ExponentialRoot(1.0),
-        "range": LogNormal(0.3, 1.25),
-        "df": Gamma(2.0, 0.1),
-        "mixing": GeneralisedInverseGaussian(0.75, 6.0),
-        "shape": LogNormal(4.0, 2.5),
-        "smoothness": Bounded(*SMOOTHNESS_RANGE, 1.5, 20.0),
-        "angle": Bounded(0.0, 180.0),
-        "ratio": Bounded(0.0, 1.0),
-    }
-    p = len(scales.beta_origin)
-    root, target = np.eye(p) / 10, np.zeros(p)
-    kind, _, rate = kind.partition(":")
-    if kind == "paper":
-        variance = InverseGamma(0.1, 0.1 / scales.response**2)
-        scalars |= {"sill": variance, "nugget": variance, "df": JeffreysDf()}
-        scalars["range"] = Gamma(1.0, float(rate or 2.3))
-        root, target = scales.beta_basis / 100, -scales.beta_origin / 100
-    return Priors(
-        {name: scalars[name] for name in names if name not in fixed},
-        {
-            name: jnp.asarray(fixed[name] / scales.of(name), float)
-            for name in names
-            if name in fixed
-        },
-        jnp.asarray(root),
-        jnp.asarray(target),
-    )
+    (default, own), least = split_priors(priors), least or {}
+    kind, _, rate = default.partition(":")
+    scalars = {name: PARAMETERS[name].prior for name in names if name not in fixed}
+    variance = InverseGamma(0.1, 0.1 / scales.response**2)
+    paper = {"sill": variance, "nugget": variance, "df": JeffreysDf()}
+    paper["range"] = Gamma(1.0, float(rate or 2.3))
+    for name in scalars:
+        record = PARAMETERS[name]._replace(low=least.get(name, PARAMETERS[name].low))
+        if name in own:
+            scalars[name] = scalar_prior(name, record, own[name], scales.of(name))
+        elif least.get(name):
+            scalars[name] = Shifted(record.prior, record.low)
+        elif kind == "paper":
+            scalars[name] = paper.get(name, record.prior)
+    values = {name: fixed[name] / scales.of(name) for name in names if name in fixed}
+    return Priors(scalars, values, *_beta_prior(own, scales, None if kind == "paper" else beta_sd))

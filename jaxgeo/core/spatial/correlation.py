@@ -1,11 +1,14 @@
-"""The five correlation families, of u = distance / range."""
+"""Correlation families, of u = distance / range."""
 
+import inspect
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxgeo.core.errors import check_choice
 from jaxgeo.core.spatial.distance import arc, length
 from jaxgeo.core.spatial.matern import matern
 
@@ -20,13 +23,14 @@ def _cauchy(u: Array) -> Array:
     return jnp.where(apart, 1 / (1 + u * jnp.sqrt(jnp.where(apart, u, 1))), 1)
 
 
-_SHAPES: dict[str, Callable[[Array], Array]] = {
+FAMILIES: dict[str, Callable[..., Array]] = {
     "exponential": lambda u: jnp.exp(-u),
     "gaussian": lambda u: jnp.exp(-(u**2)),
     "spherical": _spherical,
+    "matern": matern,
     "cauchy": _cauchy,
 }
-FAMILIES = ("exponential", "gaussian", "spherical", "matern", "cauchy")
+"""Each takes u, and then any further parameters by their names."""
 
 
 class Correlation(eqx.Module):
@@ -36,25 +40,42 @@ class Correlation(eqx.Module):
     sites alone, and calling the object turns lags and parameters into correlations.
 
     Attributes:
-        family: one of `FAMILIES`.
+        family: one of `FAMILIES`, or the name of `function`.
         smoothness: Matérn's κ, or `None` to read it from the parameters.
         anisotropic: read `angle` (of the longest range, in degrees clockwise from north) and
             `ratio` (shortest range over longest) from the parameters. Planar sites only.
         radius: of the sphere that the sites lie on, in their unit; `None` on a plane.
+        function: the user's own family. It is asked only about u > 0, and is 1 at 0.
     """
 
     family: str = eqx.field(static=True, default="exponential")
     smoothness: float | None = eqx.field(static=True, default=None)
     anisotropic: bool = eqx.field(static=True, default=False)
     radius: ArrayLike | None = None
+    function: Callable[..., Array] | None = eqx.field(static=True, default=None)
+
+    @classmethod
+    def of(cls, family: Any, smoothness: Any = None, *geometry: Any) -> "Correlation":
+        """From a name or a function. A smoothness that is a plain number is built in."""
+        if callable(family):
+            name = getattr(family, "__name__", "")
+            name = name if name.isidentifier() and name not in FAMILIES else "custom"
+            return cls(name, None, *geometry, function=family)  # type: ignore[misc]
+        check_choice("correlation", family, FAMILIES)
+        known = family == "matern" and isinstance(smoothness, float)
+        return cls(family, smoothness if known else None, *geometry)
+
+    @property
+    def _shape_parameters(self) -> tuple[str, ...]:
+        """Those after u that have no default."""
+        _, *rest = inspect.signature(self.function or FAMILIES[self.family]).parameters.values()
+        return tuple(p.name for p in rest if p.default is p.empty and p.kind < p.VAR_KEYWORD)
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names that a call reads from its parameters."""
-        free_smoothness = self.family == "matern" and self.smoothness is None
-        return (
-            ("range",) + ("smoothness",) * free_smoothness + ("angle", "ratio") * self.anisotropic
-        )
+        shape = self._shape_parameters if self.smoothness is None else ()
+        return ("range", *shape) + ("angle", "ratio") * self.anisotropic
 
     def lags(self, a: Float[Array, "... d"], b: Float[Array, "... d"]) -> Array:
         """Distances between broadcast points; offsets, on a last axis, if anisotropic.
@@ -78,9 +99,12 @@ class Correlation(eqx.Module):
             across = east * jnp.cos(angle) - north * jnp.sin(angle)
             lags = length(jnp.stack([along, across / params["ratio"]], axis=-1))
         u = lags * (1 / params["range"])
-        if self.family != "matern":
-            return _SHAPES[self.family](u)
-        return matern(u, params["smoothness"] if self.smoothness is None else self.smoothness)
+        known = params if self.smoothness is None else {"smoothness": self.smoothness}
+        shape = {name: known[name] for name in self._shape_parameters}
+        if self.function is None:
+            return FAMILIES[self.family](u, **shape)
+        # Masked on the way in too, so that a root or a power of u keeps its gradient.
+        return jnp.where(u > 0, self.function(jnp.where(u > 0, u, 1), **shape), 1)
 
     def matrix(
         self, a: Float[Array, "n d"], b: Float[Array, "m d"], params: Mapping[str, ArrayLike]
