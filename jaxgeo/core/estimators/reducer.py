@@ -84,12 +84,12 @@ def batch_sums(terms: Float[Array, "... s"], batches: int) -> Float[Array, "... 
     return (terms[..., np.minimum(members, draws - 1)] * (members < edges[1:, None])).sum(-1)
 
 
-def batch_error(deviations: Float[np.ndarray, "... batches"]) -> Float[np.ndarray, "..."]:
+def batch_error(deviations: Float[AnyArray, "... batches"]) -> Float[AnyArray, "..."]:
     batches = deviations.shape[-1]
-    return np.sqrt((deviations**2).sum(-1) * batches / (batches - 1))
+    return ((deviations**2).sum(-1) * batches / (batches - 1)) ** 0.5
 
 
-def _without_failures(held_out: HeldOut) -> tuple[HeldOut, Array]:
+def without_failures(held_out: HeldOut) -> tuple[HeldOut, Array]:
     """Give no weight to draws that hold a NaN, and fill their place so that sums stay finite."""
     predictive = held_out.predictive
     valid = jnp.isfinite(held_out.log_weight + (predictive.location + predictive.variance()).sum(0))
@@ -107,13 +107,31 @@ def reduce_split(
     unit: Float[Array, ""],
     reduction: Reduction,
 ) -> Outcome:
-    held_out, failed = _without_failures(held_out)
+    """Weight one split's draws by their importance ratios, and score the mixture."""
+    held_out, failed = without_failures(held_out)
     log_ratios = jnp.stack([held_out.log_weight, held_out.log_weight + held_out.log_scored])
     smoothed, pareto_k = jax.vmap(smooth)(log_ratios)
     log_ratios = smoothed if reduction.smoothed else log_ratios
+    checks = pareto_k, effective_size(jax.nn.softmax(log_ratios)), failed
+    return reduce_ratios(
+        held_out, log_ratios, checks, scored, observed, unit, reduction, reduction.batches
+    )
+
+
+def reduce_ratios(
+    held_out: HeldOut,
+    log_ratios: Float[Array, "2 s"],
+    checks: tuple[Array, Array, Array],
+    scored: Bool[Array, " k"],
+    observed: Float[Array, " k"],
+    unit: Float[Array, ""],
+    reduction: Reduction,
+    batches: int,
+) -> Outcome:
+    """The ratios are w and w·f(y_V | y_T, θ), so that the log score is log Σw − log Σwf."""
     log_sums = logsumexp(log_ratios, axis=1)
     log_weights = log_ratios - log_sums[:, None]
-    weights, numerator_weights = both = jnp.exp(log_weights)
+    weights, numerator_weights = jnp.exp(log_weights)
 
     weighted = WeightedPredictive(held_out, weights, scored, observed, unit)
     values = [log_sums[0] - log_sums[1] + scored.sum() * jnp.log(unit)]
@@ -129,12 +147,5 @@ def reduce_split(
         mix(predictive.below(), weighted.masses),
         jnp.log(unit) - logsumexp(predictive.log_density() + single(log_weights[0]), axis=1),
     )
-    return Outcome(
-        jnp.stack(values),
-        batch_sums(influence, reduction.batches),
-        (influence**2).sum(1),
-        pareto_k,
-        effective_size(both),
-        failed,
-        sites,
-    )
+    deviations, spread = batch_sums(influence, batches), (influence**2).sum(1)
+    return Outcome(jnp.stack(values), deviations, spread, *checks, sites)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from jaxgeo.core.models.interface import Params, Request, Split, Tempering
@@ -83,6 +85,44 @@ class Covariance(eqx.Module):
         self, whole: Terms, factors: PyTree, split: Split, request: Request
     ) -> Conditional:
         """Condition on a split's training rows, for draws stacked on the last axis."""
+
+    def precision(
+        self, params: Params, columns: Float[Array, "n q"], request: Request
+    ) -> tuple[Gram, PyTree]:
+        """The Gram matrix of all the rows, with no leading axis, and what `block` will need."""
+        raise NotImplementedError
+
+    def block(
+        self, factors: PyTree, split: Split
+    ) -> tuple[Float[Array, "m m"], Float[Array, "m q"]]:
+        """Q_VV and (QZ)_V, for Q = Σ⁻¹."""
+        raise NotImplementedError
+
+    def condition_columns(
+        self, params: Params, whole: Gram, factors: PyTree, splits: Split, request: Request
+    ) -> Conditional:
+        """Condition every column of Z on the training rows of s splits, which go on the last axis.
+
+        Quadratic forms are then q × q matrices, and errors have shape (k, q, s).
+        """
+        precision, gradient = jax.vmap(self.block, (None, 0), -1)(factors, splits)
+        m, k = precision.shape[0], request.scored
+
+        def given_the_rest(used: Array) -> tuple[Terms, Array, Array]:
+            identity = jnp.eye(m, dtype=precision.dtype)[:, :, None]
+            right = gradient * used[:, None]
+            matrix, _, elimination = blocks.sweep(
+                jnp.where(used[:, None] & used, precision, identity), right[:, 0]
+            )
+            surprise = (matrix[:, :, None] * right).sum(1)
+            quadratic = (right[:, :, None] * surprise[:, None]).sum(0)
+            return Terms(-jnp.log(elimination.pivots).sum(0), quadratic), surprise, matrix
+
+        left_out, surprise, matrix = given_the_rest(splits.left_out.T)
+        scored, matrix = left_out, matrix[-k:, -k:]
+        if request.buffered:
+            scored = left_out.less(given_the_rest((splits.left_out & ~splits.scored).T)[0])
+        return Conditional(left_out, scored, -surprise[-k:], blocks.diagonal(matrix), matrix)
 
     @abstractmethod
     def colour(self, params: Params, noise: Float[Array, " n"]) -> Float[Array, " n"]:

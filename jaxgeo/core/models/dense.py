@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from jaxgeo.core.models.covariance import Conditional, Covariance, Gram, Terms, condition_on_rest
 from jaxgeo.core.models.interface import Params, Request, Split, Tempering
 from jaxgeo.core.numerics import blocks
-from jaxgeo.core.numerics.batching import call
+from jaxgeo.core.numerics.batching import call, each
 from jaxgeo.core.numerics.linalg import (
     cholesky,
     colour,
@@ -76,11 +76,15 @@ def invert(matrix: Float[Array, "n n"], residual: Float[Array, " n"]) -> tuple[T
     return terms, (inverse(lower), solve_lower(lower, whitened, transpose=True))
 
 
-def condition_by_precision(factors: PyTree, split: Split, k: int) -> Conditional:
+def _block(factors: PyTree, split: Split) -> tuple[Array, Array]:
     (precision, gradient), rows = factors, split.rows
     # The gather waits on memory, so it reads one triangle of Q only.
     block = precision[jnp.minimum(rows[:, None], rows), jnp.maximum(rows[:, None], rows)]
-    return condition_on_rest(block, gradient[rows], split, k)
+    return block, gradient[rows]
+
+
+def condition_by_precision(factors: PyTree, split: Split, k: int) -> Conditional:
+    return condition_on_rest(*_block(factors, split), split, k)
 
 
 def _all_lags(correlation: Correlation, points: Float[Array, "n d"]) -> Array:
@@ -124,27 +128,66 @@ class Dense(Covariance):
     ) -> Conditional:
         if not _refactorises(request):
             return condition_by_precision(factors, split, request.scored)
+        krige = self._from_training_rows(split, request)
+
+        def one(params: Params, residual: Array) -> tuple[Terms, Array, Array]:
+            terms, error, variance = krige(params, residual[:, None])
+            return Terms(terms.log_det, terms.quadratic[0, 0]), error[:, 0], variance
+
+        trained, error, variance = blocks.one_by_one(one, *factors)
+        left_out = whole.less(trained)
+        left_out = Terms(left_out.log_det, jnp.maximum(left_out.quadratic, 0))
+        return Conditional(left_out, left_out, error, variance, None)
+
+    def _from_training_rows(self, split: Split, request: Request) -> Callable[..., Any]:
+        """Factorises Σ_TT: gives its terms, and the errors and variances of the scored rows."""
         roles = split.roles(len(self.lags))
         training = jnp.argsort(roles, stable=True)[: request.trained]
         used, scored = roles[training] == 0, split.rows[-request.scored :]
         within, across = self.subset(training), self.lags[training][:, scored]
 
-        def krige(params: Params, residual: Array) -> tuple[Terms, Array, Array]:
+        def krige(params: Params, columns: Float[Array, "n q"]) -> tuple[Terms, Array, Array]:
             lower = cholesky(blocks.padded(within.matrix(params), used))
             cross = params["sill"] * self.correlation(across, params)
             solved = solve_lower(
-                lower, jnp.column_stack([cross, residual[training]]) * used[:, None]
+                lower, jnp.column_stack([cross, columns[training]]) * used[:, None]
             )
-            weights, whitened = solved[:, :-1], solved[:, -1]
+            weights, whitened = jnp.split(solved, [len(scored)], axis=1)
             variance = params["sill"] + params["nugget"] - (weights**2).sum(0)
-            terms = Terms(log_determinant(lower), whitened @ whitened)
-            return terms, whitened @ weights - residual[scored], variance
+            return (
+                Terms(log_determinant(lower), whitened.T @ whitened),
+                weights.T @ whitened - columns[scored],
+                jnp.where(split.scored[-request.scored :], variance, 1),
+            )
 
-        trained, error, variance = blocks.one_by_one(krige, *factors)
-        left_out = whole.less(trained)
-        left_out = Terms(left_out.log_det, jnp.maximum(left_out.quadratic, 0))
-        is_scored = split.scored[-request.scored :, None]
-        return Conditional(left_out, left_out, error, jnp.where(is_scored, variance, 1), None)
+        return krige
+
+    def precision(
+        self, params: Params, columns: Float[Array, "n q"], request: Request
+    ) -> tuple[Gram, PyTree]:
+        matrix = self.matrix(params)
+        lower = cholesky(matrix)
+        whitened = solve_lower(lower, columns)
+        gram = _grams(matrix, lower, whitened, jnp.ones_like(matrix[:1]))
+        gram = Gram(gram.matrix[0], gram.log_det[0], gram.size[0], gram.pivot)
+        if _refactorises(request):
+            return gram, columns
+        return gram, (inverse(lower), solve_lower(lower, whitened, transpose=True))
+
+    def block(self, factors: PyTree, split: Split) -> tuple[Array, Array]:
+        return _block(factors, split)
+
+    def condition_columns(
+        self, params: Params, whole: Gram, factors: PyTree, splits: Split, request: Request
+    ) -> Conditional:
+        if not _refactorises(request):
+            return super().condition_columns(params, whole, factors, splits, request)
+        trained, error, variance = jax.tree.map(
+            lambda leaf: jnp.moveaxis(leaf, 0, -1),
+            each(lambda split: self._from_training_rows(split, request)(params, factors), splits),
+        )
+        left_out = Terms(whole.log_det, whole.matrix[..., None]).less(trained)
+        return Conditional(left_out, left_out, error, variance, None)
 
     def colour(self, params: Params, noise: Float[Array, " n"]) -> Float[Array, " n"]:
         return colour(self.matrix(params), noise)

@@ -15,6 +15,14 @@ _MOST_FAILED_SHARE = 0.01
 _MOST_ROUNDING = 2e-3
 
 
+def ill_conditioned(dtype: np.dtype) -> str:
+    wider = "use --precision float64, " if dtype == np.float32 else ""
+    return (
+        f"the covariance matrix is too ill-conditioned for {dtype}; "
+        f"{wider}fix a nugget above zero, or choose a rougher correlation"
+    )
+
+
 @dataclass(frozen=True)
 class Sampling:
     """Which sampler to run, and for how long.
@@ -81,9 +89,5 @@ class Chains:
             )
         rounding = np.finfo(self.pivots.dtype).eps / np.quantile(self.pivots, 0.02)
         if not rounding < _MOST_ROUNDING or self.failed > _MOST_FAILED_SHARE:
-            wider = "use --precision float64, " if self.pivots.dtype == np.float32 else ""
-            found.append(
-                f"the covariance matrix is too ill-conditioned for {self.pivots.dtype}; "
-                f"{wider}fix a nugget above zero, or choose a rougher correlation"
-            )
+            found.append(ill_conditioned(self.pivots.dtype))
         return found

@@ -13,6 +13,11 @@ from jaxgeo.core.numerics.optimise import minimise
 from jaxgeo.engine.sampling.targets import evaluate
 from jaxgeo.runtime.mapping import map_items
 
+NO_DENSITY = (
+    "The posterior density is not finite where the search starts. In a spatial model the "
+    "covariance matrix is then singular: allow a nugget, choose a rougher correlation or "
+    "a shorter range, or use --precision float64."
+)
 _WIDEST = 2.0  # standard deviation allowed along a flat direction
 _NEGLIGIBLE = 12.0  # fall in log density below which a mode is not worth proposing from
 
@@ -82,11 +87,7 @@ def find_modes(model: Model, targets: Tempering) -> list[list[Mode]]:
     )
     depths = depths.astype(float).reshape(count, -1)
     if not np.isfinite(depths).any(1).all():
-        raise InputError(
-            "The posterior density is not finite where the search starts. In a spatial model the "
-            "covariance matrix is then singular: allow a nugget, choose a rougher correlation or "
-            "a shorter range, or use --precision float64."
-        )
+        raise InputError(NO_DENSITY)
     found = list(map(_distinct, positions.astype(float).reshape(count, len(starts), -1), depths))
     owners = np.repeat(np.arange(count), [len(modes) for modes in found])
     covariances = iter(_curvatures(model, take(targets, owners), np.concatenate(found)))

@@ -1,4 +1,4 @@
-"""The `sir`, `mc` and `auto` estimators of every split's scores, for any model."""
+"""The `quadrature`, `sir`, `mc` and `auto` estimators of every split's scores, for any model."""
 
 import time
 from dataclasses import dataclass, field, replace
@@ -7,19 +7,31 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxgeo.core.errors import InputError
+from jaxgeo.core.estimators.integrand import integrable
+from jaxgeo.core.estimators.nodes import widened
 from jaxgeo.core.estimators.reducer import Outcome, Reduction, batch_count
 from jaxgeo.core.estimators.scores import Score
 from jaxgeo.core.inference.convergence import Convergence
 from jaxgeo.core.models.interface import Model
+from jaxgeo.core.models.linear import LinearModel
 from jaxgeo.core.numerics.batching import concatenate, take
 from jaxgeo.core.random import Streams
-from jaxgeo.engine.sampling.chains import Chains, Sampling
+from jaxgeo.engine.quadrature.covering import cover
+from jaxgeo.engine.quadrature.linear import LinearIntegrand, find_posterior
+from jaxgeo.engine.sampling.chains import Chains, Sampling, ill_conditioned
 from jaxgeo.engine.validation.refit import Refitter
-from jaxgeo.engine.validation.repair import refit_problems, repair, tempered_chains, worst_first
+from jaxgeo.engine.validation.repair import (
+    refit_problems,
+    refit_splits,
+    repair,
+    tempered_chains,
+    worst_first,
+)
 from jaxgeo.engine.validation.reweight import score_splits
 from jaxgeo.engine.validation.scored_sets import ScoredSets
 
-ESTIMATORS = ("auto", "sir", "mc")
+ESTIMATORS = ("auto", "quadrature", "sir", "mc")
 FEWEST_DRAWS_FOR_REPAIRS = 400
 """With fewer in all, nearly every split is in doubt, and a quick trial would refit them all."""
 _SMALL_TRAINING_SHARE = 0.75
@@ -48,7 +60,8 @@ class Estimates:
 
     Attributes:
         first_pass: the outcomes before any repair, whose diagnostics say why it was needed.
-        chains: the tempered chains; `None` for `mc`.
+        chains: the tempered chains; `None` for `mc` and quadrature.
+        nodes: how many quadrature used in all.
         repaired: splits that `auto` mended, or whose refit `mc` bridged.
         problems: what was wrong with the chains, in words.
     """
@@ -63,6 +76,7 @@ class Estimates:
     unreliable: list[int]
     problems: list[str]
     seconds: dict[str, float]
+    nodes: int = 0
 
 
 def _refitter(model: Model, sets: ScoredSets, method: Method, key: PRNGKeyArray | int) -> Refitter:
@@ -97,6 +111,11 @@ def _refit_every_split(job: Refitter) -> Estimates:
     )
 
 
+def _stages(clock: list[float]) -> dict[str, float]:
+    stages = zip(("sampling", "scoring", "repair"), np.diff(clock).tolist(), strict=True)
+    return {"total": clock[-1] - clock[0], **dict(stages)}
+
+
 def _reweight(job: Refitter, method: Method, given: tuple[Chains, float] | None) -> Estimates:
     clock = [time.perf_counter()]
     chains, alpha = given or (tempered_chains(job, job.sets.alpha, "tempered"), job.sets.alpha)
@@ -109,7 +128,6 @@ def _reweight(job: Refitter, method: Method, given: tuple[Chains, float] | None)
     most = method.max_repairs if repairing else 0
     mended, problems = repair(replace(job, tempered=(chains, alpha)), suspects, outcomes, most)
     clock.append(time.perf_counter())
-    stages = dict(zip(("sampling", "scoring", "repair"), np.diff(clock).tolist(), strict=True))
     return Estimates(
         outcomes,
         first,
@@ -120,8 +138,54 @@ def _reweight(job: Refitter, method: Method, given: tuple[Chains, float] | None)
         repaired=sorted(mended),
         unreliable=sorted(set(suspects) - mended),
         problems=chains.problems() + problems,
-        seconds={"total": clock[-1] - clock[0], **stages},
+        seconds=_stages(clock),
     )
+
+
+def _integrate(job: Refitter, method: Method) -> Estimates:
+    """Splits that no nodes cover are refitted by `auto`, and flagged by `quadrature`."""
+    assert isinstance(job.model, LinearModel)
+    clock, sets, most = [time.perf_counter()], job.sets, method.max_repairs
+    patch, scouts, count = find_posterior(job.model)
+    clock.append(time.perf_counter())
+    found = cover(
+        LinearIntegrand(job.model, job.slots, job.request, job.reduction), len(sets.split),
+        widened(patch, sets.alpha), scouts, count, job.streams("quadrature"), most,
+    )  # fmt: skip
+    clock.append(time.perf_counter())
+    suspects, problems = np.unique(sets.split[found.doubtful]).tolist(), []
+    mended = set(sets.split[found.revisited].tolist()) - set(suspects)
+    if (found.outcomes.failed > 0.5).any():
+        problems.append(ill_conditioned(job.model.y.dtype))
+    elif suspects and method.estimator == "auto":
+        left = None if most is None else most - found.rounds
+        refitted, problems = refit_splits(job, suspects, found.outcomes, left)
+        mended |= refitted
+    clock.append(time.perf_counter())
+    return Estimates(
+        found.outcomes,
+        found.first_pass,
+        None,
+        "quadrature",
+        found.convergence,
+        0,
+        repaired=sorted(mended),
+        unreliable=sorted(set(suspects) - mended),
+        problems=problems,
+        seconds=_stages(clock),
+        nodes=found.nodes,
+    )
+
+
+def integrates(model: Model, method: Method) -> bool:
+    """Whether the method comes to quadrature for this model."""
+    chosen = method.estimator == "auto" and method.sampling.sampler == "auto"
+    if method.estimator == "quadrature" and not integrable(model):
+        raise InputError(
+            "Quadrature serves the gaussian and student-t models, with at most 40 coefficients. "
+            "--estimator auto uses it for those, and sir for the rest."
+        )
+    return (chosen or method.estimator == "quadrature") and integrable(model)
 
 
 def estimate(
@@ -137,4 +201,6 @@ def estimate(
         given: chains to reweight instead of running new ones, and the power of their likelihood.
     """
     job = _refitter(model, sets, method, key)
+    if integrates(model, method):
+        return _integrate(job, method)
     return _refit_every_split(job) if method.estimator == "mc" else _reweight(job, method, given)

@@ -118,6 +118,14 @@ def repair(
         if len(rest) >= _FEWEST_TO_FLATTEN and most != 0 and not job.model.latent:
             rest = _try_flatter(job, rest, outcomes)
     mended, most = set(suspects) - set(rest), None if most is None else most - fits
+    refitted, problems = refit_splits(job, rest, outcomes, most)
+    return mended | refitted, problems
+
+
+def refit_splits(
+    job: Refitter, rest: list[int], outcomes: Outcome, most: int | None
+) -> tuple[set[int], list[str]]:
+    """As `repair`, by a refit of each of the first `most` splits."""
     if job.model.latent and len(rest[:most]) > _MANY_COSTLY_REFITS:
         notify(
             f"Refitting {len(rest[:most])} splits by NUTS will be slow. --max-repairs sets a limit."
@@ -128,5 +136,4 @@ def repair(
     refits = job.run(sorted(rest[:most]), [least, 4 * least, 16 * least], "refitting")
     for refit in refits.values():
         put(outcomes, refit.sets, refit.outcomes)
-    mended |= {split for split, refit in refits.items() if refit.reliable}
-    return mended, refit_problems(refits)
+    return {split for split, refit in refits.items() if refit.reliable}, refit_problems(refits)

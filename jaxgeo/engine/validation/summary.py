@@ -43,7 +43,7 @@ class Summary:
 
     def score(self, score: str, stratum: int = WHOLE) -> dict[str, Any]:
         series, sampling = self.series(score, stratum), self.method.sampling
-        if self.estimates.chains is None:
+        if self.estimates.chains is None and not self.estimates.nodes:
             spread = self.outcomes.spread[self.sets.stratum == stratum, self._column(score)]
             se_paper = series.se_paper_mc(spread, sampling.chains * sampling.draws)
         else:
