@@ -1,6 +1,7 @@
 """Paths and runners that tests share."""
 
 import json
+import re
 import subprocess
 import sys
 from functools import partial
@@ -28,3 +29,13 @@ def jit(function):
 def run_cli(*arguments, **options):
     command = [sys.executable, "-m", "jaxgeo", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=500, **options)
+
+
+def hazards(compiled):
+    """The operations of a compiled CPU program that can race or hang in jaxlib 0.10."""
+    text = compiled.as_text()
+    fusions = re.findall(r"calls=(%[\w.-]+).*__ynn_fusion", text)
+    bodies = [re.search(rf"^{re.escape(name)} .*?^}}", text, re.S | re.M)[0] for name in fusions]
+    sums = {found for body in bodies for found in re.findall(r" (reduce[\w-]*)\(", body)}
+    batches = re.findall(r'\[\d+,\d+,\d[^=]*custom-call\(.*?_target="(lapack\w+)"', text)
+    return sums | set(batches)

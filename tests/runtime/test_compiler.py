@@ -1,6 +1,4 @@
-from concurrent.futures import ThreadPoolExecutor
-
-import jax.numpy as jnp
+import jax
 import numpy as np
 import pytest
 
@@ -8,17 +6,6 @@ from jaxgeo.core.models.predictive import mix
 from jaxgeo.core.numerics.batching import call
 from jaxgeo.core.numerics.compiler import if_known
 from jaxgeo.core.numerics.precision import using_precision
-
-
-def test_sums_are_right_on_a_busy_machine():
-    """With XLA's default options, jaxlib 0.10 gets about half of these wrong on two cores."""
-
-    def total(column):
-        return jnp.broadcast_to(column, (3, 1000, 1000)).sum()
-
-    with ThreadPoolExecutor(4) as pool:
-        totals = pool.map(lambda _: float(call(total, np.ones((1000, 1)))), range(200))
-    assert set(totals) == {3e6}
 
 
 def test_single_precision_mixtures_of_many_draws_keep_their_digits():
@@ -38,3 +25,5 @@ def test_only_an_option_that_xla_lacks_is_dropped():
     known = {"xla_cpu_prefer_vector_width": 256}
     assert if_known(known) == known
     assert if_known({"xla_cpu_no_such_option": True}) == {}
+    with pytest.raises(jax.errors.JaxRuntimeError):
+        if_known({"xla_cpu_experimental_ynn_fusion_type": "NO_SUCH_VALUE"})

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import jax
@@ -11,10 +11,12 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxgeo.core.numerics.compiler import cpu_options
+from jaxgeo.core.numerics.guard import guarded
 from jaxgeo.core.numerics.precision import current_precision
 
 T = TypeVar("T")
 _vectorised: ContextVar[bool | None] = ContextVar("vectorised", default=None)
+_traced_as = jax.make_user_context(None)  # The same, in the key of JAX's cache of traces.
 
 
 def on_cpu() -> bool:
@@ -31,16 +33,24 @@ def vectorising(vectorised: bool) -> Iterator[None]:
     """Have `each` use `vmap`, as accelerators want, or a loop, whatever the device."""
     token = _vectorised.set(vectorised)
     try:
-        yield
+        with _traced_as(vectorised):
+            yield
     finally:
         _vectorised.reset(token)
 
 
 def each(function: Callable[[Any], Any], items: PyTree) -> PyTree:
-    """Map over the first axis inside a traced function: a loop on a CPU, `vmap` elsewhere."""
-    return jax.vmap(function)(items) if is_vectorised() else jax.lax.map(function, items)
+    """Map over the first axis inside a traced function: a loop on a CPU, `vmap` elsewhere.
+
+    Outside `call` and `vectorising` the platform is known only at lowering, so both are traced.
+    """
+    if (chosen := _vectorised.get()) is not None:
+        return jax.vmap(function)(items) if chosen else jax.lax.map(function, items)
+    looped, batched = (partial(_traced, partial(each, function), way) for way in (False, True))
+    return jax.lax.platform_dependent(items, cpu=looped, default=batched)
 
 
+@guarded
 def _traced(function: Callable[..., Any], vectorised: bool, *arguments: Any) -> Any:
     with vectorising(vectorised):
         return function(*arguments)
@@ -55,7 +65,7 @@ def _compiled(precision: str) -> Callable[..., Any]:
 def call(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
     """Run a function under `jit`, compiled apart for each way that `each` can map."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
-        return function(*arguments)
+        return guarded(function)(*arguments)
     return _compiled(current_precision())(function, is_vectorised(), *arguments)
 
 

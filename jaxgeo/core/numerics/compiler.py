@@ -24,6 +24,8 @@ def if_known(options: dict[str, Any]) -> dict[str, Any]:
     """These options, or none if XLA has dropped them, as it does with experimental ones."""
     try:
         jax.jit(lambda: (), compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
+    except jax.errors.JaxRuntimeError as error:
+        if "No such compile option" not in str(error):
+            raise
         return {}
     return options

@@ -1,11 +1,5 @@
-"""Factorisations of one matrix, safe under `vmap`.
+"""Factorisations of one matrix, safe under `vmap`."""
 
-On a CPU, jaxlib 0.10 hangs for ever when two batched LAPACK calls run at once. These functions
-batch as a loop there, which is as fast, and natively on an accelerator.
-"""
-
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -13,42 +7,20 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxgeo.core.numerics.guard import guarded
+
 _NARROWEST_STRIP = 50
 _MOST_STRIPS = 4
 
 
-def _looped_on_cpu(function: Callable[..., Array]) -> Callable[..., Array]:
-    safe = jax.custom_batching.custom_vmap(function)
-
-    @safe.def_vmap
-    def batch(size: int, batched: list[bool], *arguments: Array) -> tuple[Array, bool]:
-        whole = [
-            argument if has_axis else jnp.broadcast_to(argument, (size, *argument.shape))
-            for argument, has_axis in zip(arguments, batched, strict=True)
-        ]
-        return lax.platform_dependent(
-            *whole, cpu=lambda *a: lax.map(lambda one: safe(*one), a), default=jax.vmap(function)
-        ), True
-
-    return safe
-
-
-_cholesky = _looped_on_cpu(partial(lax.linalg.cholesky, symmetrize_input=False))
-_solve = partial(lax.linalg.triangular_solve, left_side=True, lower=True)
-_forward = _looped_on_cpu(_solve)
-_backward = _looped_on_cpu(partial(_solve, transpose_a=True))
-
-
+@guarded
 def solve_lower(
     lower: Float[Array, "n n"], right: Float[Array, "n *k"], *, transpose: bool = False
 ) -> Float[Array, "n *k"]:
     """L⁻¹b, or L⁻ᵀb."""
-    solve, solve_transposed = (_backward, _forward) if transpose else (_forward, _backward)
-    return lax.custom_linear_solve(
-        lambda x: (lower.T if transpose else lower) @ x,
-        right.reshape(len(lower), -1),
-        lambda _, b: solve(lower, b),
-        lambda _, b: solve_transposed(lower, b),
+    columns = right.reshape(len(lower), -1)
+    return lax.linalg.triangular_solve(
+        lower, columns, left_side=True, lower=True, transpose_a=transpose
     ).reshape(right.shape)
 
 
@@ -56,22 +28,17 @@ def invert_lower(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return solve_lower(lower, jnp.eye(len(lower), dtype=lower.dtype))
 
 
-@jax.custom_jvp
+@guarded
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower factor of a symmetric matrix; NaN if it is not positive definite."""
-    return _cholesky(matrix.T)  # LAPACK's layout, so that no copy is made
+    # Transposed, it has LAPACK's layout, so that no copy is made.
+    return lax.linalg.cholesky(matrix.T, symmetrize_input=False)
 
 
 def _relative_change(lower: Array, d_matrix: Array) -> Array:
     """L⁻¹dL, for a change in LLᵀ."""
     whitened = solve_lower(lower, solve_lower(lower, d_matrix).T)
     return jnp.tril(whitened) - jnp.eye(len(lower), dtype=lower.dtype) * whitened / 2
-
-
-@cholesky.defjvp
-def _cholesky_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    lower = cholesky(*primals)
-    return lower, lower @ _relative_change(lower, *tangents)
 
 
 @jax.custom_jvp
