@@ -175,7 +175,7 @@ def _integrate_split(
     split: Split,
     plan: tuple[Request, ScaleRule, Reduction],
 ) -> tuple[Outcome, Coverage]:
-    """Arrays end in the axes shift, point of the scale's rule, node."""
+    """Arrays end in the axes: point of the scale's rule, node."""
     (request, rule, reduction), priors, prior = plan, model.priors, node.prior
     k, p, dtype = request.scored, model.design.shape[1], model.y.dtype
     size, scored = split.scored.sum().astype(dtype), split.scored[-k:]
@@ -213,17 +213,17 @@ def _integrate_split(
         correlated = (given.matrix * noise[2 + p :]).sum(1)
         replicate = marginal.combine(columns, beta) + jnp.sqrt(w) * correlated
 
-    log_weight = found.log_terms + node.log_prior + nodes.log_volumes[:, None]
+    log_weight = found.log_terms + node.log_prior + nodes.log_volumes.ravel()
     log_scored = jnp.broadcast_to(log_joint - found.log_total, w.shape)
     predictive = LocationScale(single(error), single(jnp.sqrt(variance)))
     held_out = HeldOut(log_weight, log_scored, log_scored, predictive, mahalanobis, replicate)
-    held_out = jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-3], -1), held_out)
+    held_out = jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-2], -1), held_out)
     outcome, coverage = reduce_nodes(
         held_out, nodes.positions, scored, model.observed[split.rows[-k:]], model.unit, reduction
     )
 
     def share(doubt: Array, log_evidence: Array) -> Array:
-        log_mass = log_evidence + node.log_prior + nodes.log_volumes[:, None]
+        log_mass = log_evidence + node.log_prior + nodes.log_volumes.ravel()
         return (jax.nn.softmax(jnp.nan_to_num(log_mass, nan=-jnp.inf), None) * doubt).sum()
 
     # G_T is a difference, and loses the digits by which the rows left out outweigh the rest.
@@ -247,14 +247,14 @@ def reduce_conditioned(
     plan: tuple[Request, ScaleRule, Reduction],
 ) -> tuple[Outcome, Coverage]:
     """Every split's outcome, from what `condition` gave at each node in turn."""
-    shape = (len(nodes.positions), 1, nodes.positions.shape[1])
+    shape = (1, nodes.log_volumes.size)
 
     def nodes_last(leaf: Array) -> Array:
         return jnp.moveaxis(leaf, 0, -1).reshape(*leaf.shape[1:], *shape)
 
     node = jax.tree.map(nodes_last, conditioned[0])
-    given = jax.tree.map(lambda leaf: jnp.moveaxis(nodes_last(leaf), -4, 0), conditioned[1])
-    noise = noise.transpose(2, 0, 3, 1)
+    given = jax.tree.map(lambda leaf: jnp.moveaxis(nodes_last(leaf), -3, 0), conditioned[1])
+    noise = nodes_last(noise.reshape(-1, *noise.shape[2:]))[..., 0, :]
     return each(
         lambda one: _integrate_split(model, nodes, noise, node, one[0], one[1], plan),
         (given, splits),

@@ -76,7 +76,7 @@ def reduce_nodes(
     unit: Float[Array, ""],
     reduction: Reduction,
 ) -> tuple[Outcome, Coverage]:
-    """As `reduce_split`, for j predictives at each node, in the order shift, j, node.
+    """As `reduce_split`, for j predictives at each node, in the order j, shift, node.
 
     `held_out.log_weight` includes the prior and the node's volume. Each shift is one batch of the
     error, and the other batches are zero, so that outcomes of nodes and of draws can be paired.
@@ -86,12 +86,13 @@ def reduce_nodes(
     (shifts, count, d), batches = positions.shape, reduction.batches
     held_out, _ = without_failures(held_out)
     log_ratios = jnp.stack([held_out.log_weight, held_out.log_weight + held_out.log_scored])
-    by_node = logsumexp(log_ratios.reshape(2, shifts, -1, count), 2).reshape(2, -1)
+    by_node = logsumexp(log_ratios.reshape(2, -1, shifts * count), 1)
     by_node = jax.lax.stop_gradient(by_node)
     weights = jax.nn.softmax(by_node)
     checks = jax.vmap(smooth)(by_node).pareto_k, effective_size(weights), jnp.zeros_like(unit)
-    outcome = reduce_ratios(held_out, log_ratios, checks, scored, observed, unit, reduction, shifts)
-    spaced = np.arange(batches) == (np.arange(shifts) * batches // shifts)[:, None]
+    runs = log_ratios.shape[1] // count
+    outcome = reduce_ratios(held_out, log_ratios, checks, scored, observed, unit, reduction, runs)
+    spaced = np.arange(batches) == (np.arange(runs) % shifts * batches // shifts)[:, None]
     spaced = spaced * math.sqrt(shifts / (shifts - 1) * (batches - 1) / batches)
     deviations = (outcome.deviations[:, :, None] * spaced.astype(unit.dtype)).sum(1)
     # The paper's error takes its terms as independent, which those of a lattice are not.
