@@ -10,17 +10,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxgeo.core.models.covariance import Conditional, Covariance, Gram, Terms, condition_on_rest
 from jaxgeo.core.models.interface import Params, Request, Split, Tempering
 from jaxgeo.core.numerics import blocks
-from jaxgeo.core.numerics.batching import call, each
 from jaxgeo.core.numerics.linalg import cholesky, solve_lower
 from jaxgeo.core.spatial.correlation import Correlation
-from jaxgeo.core.spatial.neighbours import earlier_neighbours
-
-_SITES_IN_A_BATCH = 64
+from jaxgeo.core.spatial.neighbours import shuffled
+from jaxgeo.core.spatial.sequential import Families, families_in_order, substitute
 
 
 class Links(NamedTuple):
@@ -35,81 +33,65 @@ class Links(NamedTuple):
     cell: Int[Array, " e"]
 
 
-def _pair_lags(correlation: Correlation, points: Array, sites: Int[Array, "b w c"]) -> Array:
-    first, second = np.triu_indices(sites.shape[1], 1)
-    return jax.lax.map(lambda s: correlation.lags(points[s[first]], points[s[second]]), sites)
-
-
-def _block(entries: Array, whitened: Array, split: Split, width: int) -> tuple[Array, Array]:
-    """Q_VV and (Qr)_V, from the entries of U and from Ur, with any trailing axes they have."""
-    m, (first, second, cell) = len(split.rows), split.links
-    precision = jax.ops.segment_sum(entries[first] * entries[second], cell, m * m)
-    slot = jnp.where(first == second, cell // m, m)
-    gradient = jax.ops.segment_sum(entries[first] * whitened[first // width], slot, m)
-    return precision.reshape(m, m, -1), gradient
-
-
 class Vecchia(Covariance):
-    """Sites are held in b batches of c, each with w slots: its neighbours, then itself."""
+    """Memory is linear in the sites: their distances are measured afresh at each evaluation.
 
-    sites: Int[Array, "b w c"]
-    present: Bool[Array, "b w c"]
-    lags: Array
+    Attributes:
+        sequence: the families' numbers, in the order of conditioning.
+    """
+
+    points: Float[Array, "n d"]
+    families: Families
+    sequence: Int[Array, " n"]
 
     @classmethod
     def between(cls, points: np.ndarray, correlation: Correlation, neighbours: int) -> "Vecchia":
-        n = len(points)
-        table = np.c_[earlier_neighbours(points, min(neighbours, n - 1)), np.arange(n)]
-        table = np.pad(table, ((0, -n % _SITES_IN_A_BATCH), (0, 0)), constant_values=-1)
-        table = table.reshape(-1, _SITES_IN_A_BATCH, table.shape[1]).swapaxes(1, 2)
-        sites = jnp.asarray(np.maximum(table, 0).astype(np.int32))
-        return cls(
-            correlation,
-            sites,
-            jnp.asarray(table >= 0),
-            call(_pair_lags, correlation, points, sites),
+        families, sequence = families_in_order(points, shuffled(len(points)), neighbours)
+        return cls(correlation, jnp.asarray(points), families, jnp.asarray(sequence))
+
+    def gram(
+        self, params: Params, columns: Float[Array, "n q"], families: Families
+    ) -> tuple[Gram, PyTree]:
+        """ZᵀQZ and log |Σ| from these families' rows of U, with those rows and UZ."""
+        entries, whitened, variance = families.whiten(
+            self.correlation, params, self.points, columns
         )
+        total, size = params["sill"] + params["nugget"], families.used.sum(dtype=variance.dtype)
+        pivot = jnp.where(families.used, variance / total, 1).min()
+        gram = Gram(whitened.T @ whitened, jnp.log(variance).sum(), size, pivot)
+        return gram, (entries.ravel(), whitened)
 
-    @property
-    def width(self) -> int:
-        return self.sites.shape[1]
+    def precision(
+        self, params: Params, columns: Float[Array, "n q"], request: Request
+    ) -> tuple[Gram, PyTree]:
+        return self.gram(params, columns, self.families)
 
-    def _whiten(self, params: Params, columns: Float[Array, "n q"]) -> tuple[Array, Array, Array]:
-        """The rows of U, the product UZ, and each site's conditional variance."""
-        width, total = self.width, params["sill"] + params["nugget"]
-        pair = np.zeros((width, width), np.int32)
-        pair[np.triu_indices(width, 1)] = np.arange(width * (width - 1) // 2)
-        pair, identity = pair + pair.T, np.eye(width, dtype=bool)[:, :, None]
+    def _family(self, entry: Array | np.ndarray) -> Array | np.ndarray:
+        _, w, c = self.families.sites.shape
+        return entry // (w * c) * c + entry % c
 
-        @jax.checkpoint
-        def whiten(batch: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            sites, present, lags = batch
-            matrix = (params["sill"] * self.correlation(lags, params))[pair]
-            matrix = jnp.where(identity, total, matrix * (present[:, None] & present))
-            weights, variance = blocks.regress_last(matrix)
-            rows = jnp.concatenate([-weights, jnp.ones_like(variance)[None]]) * jax.lax.rsqrt(
-                variance
-            )
-            return rows.T, (rows[..., None] * columns[sites]).sum(0), variance
-
-        batches = each(whiten, (self.sites, self.present, self.lags))
-        rows, whitened, variance = (a.reshape(-1, *a.shape[2:])[: len(columns)] for a in batches)
-        return rows.ravel(), whitened, variance
+    def block(self, factors: PyTree, split: Split) -> tuple[Array, Array]:
+        """Q_VV and (QZ)_V. Entries with a last axis of draws give Q_VV that axis too."""
+        (entries, whitened), m, (first, second, cell) = factors, len(split.rows), split.links
+        precision = jax.ops.segment_sum(entries[first] * entries[second], cell, m * m)
+        terms = entries[first].reshape(len(first), -1) * whitened[self._family(first)]
+        gradient = jax.ops.segment_sum(terms, jnp.where(first == second, cell // m, m), m)
+        return precision.reshape(m, m, *entries.shape[1:]), gradient
 
     def grams(self, columns: Float[Array, "n q"], tempering: Tempering) -> Callable[[Params], Gram]:
         split = tempering.split
         dropped = jnp.stack([split.left_out, split.left_out & ~split.scored]).astype(columns.dtype)
 
         def grams(params: Params) -> Gram:
-            entries, whitened, variance = self._whiten(params, columns)
-            precision, gradient = _block(entries[:, None], whitened, split, self.width)
-            lower = cholesky(blocks.padded(precision[..., 0], split.left_out))
+            whole, factors = self.gram(params, columns, self.families)
+            precision, gradient = self.block(factors, split)
+            lower = cholesky(blocks.padded(precision, split.left_out))
             solved = solve_lower(lower, gradient)
             return Gram(
-                whitened.T @ whitened - jnp.einsum("gm,ma,mb->gab", dropped, solved, solved),
-                jnp.log(variance).sum() + dropped @ (2 * jnp.log(jnp.diagonal(lower))),
+                whole.matrix - jnp.einsum("gm,ma,mb->gab", dropped, solved, solved),
+                whole.log_det + dropped @ (2 * jnp.log(jnp.diagonal(lower))),
                 len(columns) - dropped.sum(1),
-                variance.min() / (params["sill"] + params["nugget"]),
+                whole.pivot,
             )
 
         return grams
@@ -117,57 +99,44 @@ class Vecchia(Covariance):
     def factorise(
         self, params: Params, residual: Float[Array, " n"], request: Request
     ) -> tuple[Terms, PyTree]:
-        entries, whitened, variance = self._whiten(params, residual[:, None])
-        return Terms(jnp.log(variance).sum(), (whitened**2).sum()), (entries, whitened[:, 0])
+        whole, (entries, whitened) = self.precision(params, residual[:, None], request)
+        return Terms(whole.log_det, whole.matrix[0, 0]), (entries, whitened[:, 0])
 
     def condition(
         self, whole: Terms, factors: PyTree, split: Split, request: Request
     ) -> Conditional:
-        entries, whitened = factors
-        return condition_on_rest(
-            *_block(entries, whitened, split, self.width), split, request.scored
-        )
-
-    def _table(self) -> Int[np.ndarray, "n w"]:
-        table = np.where(self.present, self.sites, -1).swapaxes(1, 2).reshape(-1, self.width)
-        return table[table[:, -1] >= 0]
+        return condition_on_rest(*self.block(factors, split), split, request.scored)
 
     def colour(self, params: Params, noise: Float[Array, " n"]) -> Float[Array, " n"]:
-        """Solve Ux = noise by repeated substitution, which ends since U is triangular in order."""
-        rows = self._whiten(params, noise[:, None])[0].reshape(-1, self.width)
-        neighbours = self.sites.swapaxes(1, 2).reshape(-1, self.width)[: len(noise), :-1]
-
-        def substitute(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            x, _, count = state
-            return (noise - (rows[:, :-1] * x[neighbours]).sum(1)) / rows[:, -1], x, count + 1
-
-        start = (noise, noise + 1, jnp.array(0))
-        return jax.lax.while_loop(
-            lambda s: (s[0] != s[1]).any() & (s[2] < len(noise)), substitute, start
-        )[0]
+        entries = self.families.whiten(self.correlation, params, self.points, noise[:, None])[0]
+        return substitute(self.families, self.sequence, entries, noise[:, None])[:, 0]
 
     def locate(self, splits: Split) -> Split:
         from scipy.sparse import csr_array
 
-        table, m = self._table(), splits.rows.shape[1]
-        entries = np.flatnonzero(table >= 0)
-        shape = (len(table), table.size)
-        by_site = csr_array((np.ones(len(entries)), (table.ravel()[entries], entries)), shape)
-        found = []
-        for rows, left_out in zip(splits.rows, splits.left_out, strict=True):
-            slots = np.flatnonzero(left_out)
-            touching = by_site[rows[slots]].tocoo()
-            entry, slot = touching.col, slots[touching.row]
-            at = (np.arange(len(entry)), entry // self.width)
-            in_row = csr_array((np.ones(len(entry)), at), (len(entry), len(table)))
-            a, b = (in_row @ in_row.T).nonzero()
-            found.append(np.stack([entry[a], entry[b], slot[a] * m + slot[b]]))
-        longest = max(4 * m * self.width, *(links.shape[1] for links in found))
-        padded = np.zeros((3, len(found), 2 ** (longest - 1).bit_length()), np.int32)
-        padded[2] = m * m
-        for index, links in enumerate(found):
-            padded[:, index, : links.shape[1]] = links
-        return splits._replace(links=Links(*padded))
+        (count, m), n = splits.rows.shape, len(self.points)
+        split, slot = np.nonzero(splits.left_out)
+        sites, rows = np.asarray(self.families.sites).ravel(), np.asarray(splits.rows)[split, slot]
+        wanted = np.zeros(n + 1, bool)
+        wanted[rows] = True
+        entries = np.flatnonzero(wanted[sites])
+        by_site = csr_array(
+            (np.ones(len(entries), bool), (sites[entries], entries)), (n, sites.size)
+        )
+        touching = by_site[rows].tocoo()
+        entry, split, slot = touching.col, split[touching.row], slot[touching.row]
+        # Two entries are linked if they are in one family and one split.
+        group = np.unique(split * sites.size + self._family(entry), return_inverse=True)[1]
+        at, shape = (np.arange(len(entry)), group), (len(entry),) * 2
+        member = csr_array((np.ones(len(entry), bool), at), shape)
+        a, b = (member @ member.T).nonzero()
+        sizes = np.bincount(split[a], minlength=count)
+        longest = max(4 * m * self.families.sites.shape[1], int(sizes.max()))
+        links = np.zeros((3, count, 2 ** (longest - 1).bit_length()), np.int32)
+        links[2] = m * m
+        place = np.arange(len(a)) - (sizes.cumsum() - sizes)[split[a]]
+        links[:, split[a], place] = entry[a], entry[b], slot[a] * m + slot[b]
+        return splits._replace(links=Links(*links))
 
     def draw_bytes(self) -> int:
-        return 24 * self.sites.size
+        return 24 * self.families.sites.size + self.families.batch_bytes()

@@ -5,10 +5,12 @@ a LAPACK call for each. Large ones go to LAPACK.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxgeo.core.numerics.batching import each
@@ -16,6 +18,7 @@ from jaxgeo.core.numerics.linalg import cholesky, inverse, solve_lower
 
 _LARGEST_SWEPT = 28
 _LARGEST_UNROLLED = 12  # unrolling compiles as the cube of the size
+_LARGEST_UNROLLED_IF_MANY = 21
 
 
 class Elimination(NamedTuple):
@@ -129,19 +132,66 @@ def eliminate_shifted(
     return Elimination(jnp.stack(pivots), jnp.stack(squares))
 
 
-@jax.custom_jvp
-def regress_last(matrix: Float[Array, "m m s"]) -> tuple[Float[Array, "m-1 s"], Float[Array, " s"]]:
-    """From a covariance, the last variable's coefficients on the rest, and its variance left."""
-    _, weights, elimination = sweep(matrix[:-1, :-1], matrix[:-1, -1])
-    return weights, matrix[-1, -1] - elimination.squares.sum(0)
+def _unpacked(above: Float[Array, "pairs s"], variances: Float[Array, "m s"]) -> Array:
+    m = len(variances)
+    pair = np.zeros((m, m), np.int32)
+    pair[np.triu_indices(m, 1)] = np.arange(len(above))
+    return jnp.where(np.eye(m, dtype=bool)[:, :, None], variances, above[pair + pair.T])
 
 
-@regress_last.defjvp
-def _regress_last_tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
-    """In closed form, since differentiating the sweep would keep every step's table."""
-    (matrix,), (d_matrix,) = primals, tangents
+def _last_row_swept(matrix: Float[Array, "m m s"]) -> tuple[Array, Array]:
     inverse, weights, elimination = sweep(matrix[:-1, :-1], matrix[:-1, -1])
-    contrast = jnp.concatenate([-weights, jnp.ones_like(weights[:1])])
-    moved = (d_matrix * contrast).sum(1)
-    values = weights, matrix[-1, -1] - elimination.squares.sum(0)
-    return values, ((inverse * moved[:-1]).sum(1), (contrast * moved).sum(0))
+    scale = jax.lax.rsqrt(matrix[-1, -1] - elimination.squares.sum(0))
+    return jnp.concatenate([-weights * scale, scale[None]]), inverse
+
+
+def _last_row_unrolled(above: Array, variances: Array) -> Array:
+    """Cholesky by columns, then back substitution, touching one triangle only.
+
+    Each step ends in a division, which XLA will not recompute inside the steps that read it.
+    """
+    m, start = len(variances), 0
+    below: list[Array] = []
+    roots = []
+    for j in range(m):
+        column, pivot = above[start : start + m - 1 - j], variances[j]
+        start += len(column)
+        for k, earlier in enumerate(below):
+            entry = earlier[j - k - 1]
+            column, pivot = column - entry * earlier[j - k :], pivot - entry * entry
+        roots.append(jnp.sqrt(pivot))
+        below.append(column / roots[-1])
+    row = [1 / roots[-1]]
+    for column, root in zip(below[-2::-1], roots[-2::-1], strict=True):
+        row.insert(0, -sum(column[i] * x for i, x in enumerate(row)) / root)
+    return jnp.stack(row)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def whiten_last(
+    above: Float[Array, "pairs s"], variances: Float[Array, "m s"], many: bool = False
+) -> Float[Array, "m s"]:
+    """The last row u of L⁻¹, where LLᵀ = A.
+
+    For x ~ N(0, A), uᵀx is the last variable's standardised residual given the others, and 1/u_m
+    is its conditional standard deviation.
+
+    Args:
+        above: the entries of A above its diagonal, row by row; `variances` is the diagonal.
+        many: there are enough matrices to repay two seconds of compiling with twice the speed.
+    """
+    if many and len(variances) <= _LARGEST_UNROLLED_IF_MANY:
+        return _last_row_unrolled(above, variances)
+    return _last_row_swept(_unpacked(above, variances))[0]
+
+
+@whiten_last.defjvp
+def _whiten_last_tangent(many: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """du = −A₁₁⁻¹(dA u)₁ − ½(uᵀdA u)u, where 1 marks all but the last variable.
+
+    Differentiating the sweep would keep every step's table.
+    """
+    row, inverse = _last_row_swept(_unpacked(*primals))
+    moved = (_unpacked(*tangents) * row).sum(1)
+    turned = jnp.pad((inverse * moved[:-1]).sum(1), ((0, 1), (0, 0)))
+    return row, -turned - row * (row * moved).sum(0) / 2

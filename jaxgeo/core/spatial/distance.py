@@ -4,6 +4,8 @@ Sites on the globe are held as points in three dimensions, so that straight-line
 k-d trees find the right neighbours and the date line needs no special case.
 """
 
+from functools import cache, reduce
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -28,9 +30,27 @@ def length(offset: Float[Array, "... d"]) -> Float[Array, "..."]:
     return jnp.where(apart, jnp.sqrt(jnp.where(apart, squared, 1)), 0)
 
 
+@cache
+def _arcsine_series() -> tuple[float, ...]:
+    """arcsin(x)/x as a polynomial in x² for x up to ½, highest power first."""
+    series = np.polynomial.Chebyshev.interpolate(
+        lambda square: np.arcsin(square**0.5) / square**0.5, 12, (0, 0.25)
+    )
+    return tuple(series.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist())
+
+
 def arc(chord: Float[Array, "..."], radius: ArrayLike) -> Float[Array, "..."]:
-    """The great-circle distance that a chord spans."""
-    return 2 * radius * jnp.arcsin(jnp.minimum(chord / (2 * radius), 1))
+    """The great-circle distance 2r arcsin(chord/2r), to 1e-14 relative.
+
+    XLA's arcsine is not vectorised on a CPU, where it would cost several times the correlation.
+    So this is a polynomial, with arcsin x = π/2 − 2 arcsin √((1 − x)/2) beyond ½.
+    """
+    x = jnp.minimum(chord * (0.5 / radius), 1)
+    far = x > 0.5
+    square = jnp.where(far, (1 - x) / 2, x * x)
+    series = reduce(lambda total, term: total * square + term, _arcsine_series())
+    folded = jnp.pi / 2 - 2 * jnp.sqrt(jnp.where(far, square, 1)) * series
+    return 2 * radius * jnp.where(far, folded, x * series)
 
 
 def to_arc(chord: np.ndarray, radius: float | None) -> np.ndarray:

@@ -5,26 +5,21 @@ later one is drawn given its nearest predecessors, which is Vecchia's approximat
 geostatistics as sequential Gaussian simulation.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
-from scipy.sparse import csr_array, eye_array
-from scipy.sparse.linalg import spsolve_triangular
-from scipy.spatial import KDTree
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxgeo.core.numerics.batching import call
 from jaxgeo.core.numerics.precision import using_precision
 from jaxgeo.core.random import host_rng
 from jaxgeo.core.spatial.correlation import Correlation
+from jaxgeo.core.spatial.sequential import Families, families_in_order, substitute
 
 EXACT_SITES = 2048
 NEIGHBOURS = 40
 JITTER = 1e-8
 """Variance of the white noise added, without which smooth families have no Cholesky factor."""
-_CHUNK = 512
-
-Correlate = Callable[[Float[np.ndarray, "batch m d"]], Float[np.ndarray, "batch m m"]]
 
 
 def simulate_field(
@@ -51,12 +46,13 @@ def colour(
     exact: int = EXACT_SITES,
 ) -> Float[np.ndarray, "n fields"]:
     """The linear map from white noise to fields, for points already in a random order."""
-    correlate = _correlator(correlation, params)
     head = min(exact, len(points))
     # Padding to a power of two keeps the number of compilations small.
-    padded = np.resize(points[:head], (1, 1 << (head - 1).bit_length(), points.shape[1]))
-    start = np.linalg.cholesky(correlate(padded)[0, :head, :head]) @ noise[:head]
-    return _continue(start, noise[head:], points, head, correlate)
+    padded = np.resize(points[:head], (1 << (head - 1).bit_length(), points.shape[1]))
+    with using_precision("float64"):
+        matrix = np.asarray(call(_matrix, correlation, padded, _unit(correlation, params)))
+    start = np.linalg.cholesky(matrix[:head, :head] + JITTER * np.eye(head)) @ noise[:head]
+    return continue_field(start, noise[head:], points, correlation, _unit(correlation, params))
 
 
 def extend_field(
@@ -72,61 +68,42 @@ def extend_field(
     order = rng.permutation(len(points))
     noise = rng.standard_normal((len(points), 1))
     sites = np.concatenate([known, points[order]])
-    field = _continue(values[:, None], noise, sites, 0, _correlator(correlation, params))
+    field = continue_field(values[:, None], noise, sites, correlation, _unit(correlation, params))
     return field[len(known) + np.argsort(order), 0]
 
 
-def _continue(
-    start: np.ndarray, noise: np.ndarray, points: np.ndarray, shuffled: int, correlate: Correlate
-) -> np.ndarray:
-    """Append a draw at each point past `start`, whose last `shuffled` share their random order."""
-    n, done = len(points), len(start)
-    if done == n:
+def continue_field(
+    start: Float[np.ndarray, "k fields"],
+    noise: Float[np.ndarray, "m fields"],
+    points: Float[np.ndarray, "k+m d"],
+    correlation: Correlation,
+    params: Mapping[str, ArrayLike],
+) -> Float[np.ndarray, "k+m fields"]:
+    """Append to `start` a draw at each later point. `params` has the sill and the nugget."""
+    if not len(noise):
         return start
-    parents = np.concatenate(list(_predecessors(points, done, shuffled)))
-    families = np.column_stack([parents, np.arange(done, n)])
-    chunks = np.split(families, range(_CHUNK, len(families), _CHUNK))
-    weights, spread = map(
-        np.concatenate, zip(*(_regress(points[chunk], correlate) for chunk in chunks), strict=True)
-    )
-    offsets = np.maximum(np.arange(n + 1) - done, 0) * NEIGHBOURS
-    regression = csr_array((weights.ravel(), parents.ravel(), offsets), shape=(n, n))
-    innovations = np.concatenate([start, spread[:, None] * noise])
-    return spsolve_triangular(eye_array(n, format="csr") - regression, innovations)
+    families, sequence = families_in_order(points, np.arange(len(points)), NEIGHBOURS, len(start))
+    values = np.concatenate([start, noise])
+    with using_precision("float64"):
+        return np.asarray(call(_draw, families, sequence, correlation, params, points, values))
 
 
-def _predecessors(points: np.ndarray, done: int, shuffled: int) -> Iterator[Int[np.ndarray, "b m"]]:
-    """The nearest earlier points of each point from `done` on, a block at a time.
-
-    A block adds at most a fifth of the shuffled points, so that three times the neighbours needed
-    include enough earlier ones, except with a chance below 1e-20.
-    """
-    while done < len(points):
-        stop = min(len(points), done + max(2 * NEIGHBOURS, min(shuffled // 4, 20_000)))
-        near = KDTree(points[:stop]).query(points[done:stop], k=min(3 * NEIGHBOURS, stop))[1]
-        later = near >= np.arange(done, stop)[:, None]
-        yield np.take_along_axis(near, np.argsort(later, axis=1, kind="stable")[:, :NEIGHBOURS], 1)
-        done, shuffled = stop, shuffled + stop - done
+def _draw(
+    families: Families,
+    sequence: Array,
+    correlation: Correlation,
+    params: Mapping[str, ArrayLike],
+    points: Array,
+    values: Array,
+) -> Array:
+    entries = families.whiten(correlation, params, points, values[:, :0])[0]
+    return substitute(families, sequence, entries, values)
 
 
-def _regress(families: np.ndarray, correlate: Correlate) -> tuple[np.ndarray, np.ndarray]:
-    """Kriging weights and standard deviation of each family's last point, given its others."""
-    joint = correlate(np.resize(families, (_CHUNK, *families.shape[1:])))[: len(families)]
-    cross = joint[:, :-1, -1]
-    weights = np.linalg.solve(joint[:, :-1, :-1], cross[..., None])[..., 0]
-    return weights, np.sqrt(np.maximum(joint[:, -1, -1] - np.sum(weights * cross, axis=1), 0))
+def _unit(correlation: Correlation, params: Mapping[str, float]) -> dict[str, np.ndarray]:
+    values = {name: params[name] for name in correlation.parameters} | {"sill": 1, "nugget": JITTER}
+    return {name: np.asarray(value, float) for name, value in values.items()}
 
 
-def _correlator(correlation: Correlation, params: Mapping[str, float]) -> Correlate:
-    traced = {name: np.asarray(params[name], dtype=float) for name in correlation.parameters}
-
-    def correlate(points: np.ndarray) -> np.ndarray:
-        with using_precision("float64"):
-            matrices = np.asarray(call(_matrices, correlation, points, traced))
-        return matrices + JITTER * np.eye(points.shape[1])
-
-    return correlate
-
-
-def _matrices(correlation: Correlation, points: Array, params: Mapping[str, ArrayLike]) -> Array:
-    return correlation(correlation.lags(points[:, :, None], points[:, None]), params)
+def _matrix(correlation: Correlation, points: Array, params: Mapping[str, ArrayLike]) -> Array:
+    return correlation.matrix(points, points, params)

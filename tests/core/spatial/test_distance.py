@@ -24,6 +24,11 @@ def test_great_circles(a, b, degrees):
     assert median_distance(points, EARTH_RADIUS_KM) == pytest.approx(degrees * DEGREE)
 
 
+def test_arcs_match_the_arcsine_at_every_scale():
+    chords = np.r_[np.geomspace(1e-9, 2, 500), np.linspace(0, 2, 500)]
+    np.testing.assert_allclose(arc(chords, 1.0), 2 * np.arcsin(chords / 2), rtol=1e-14)
+
+
 def test_length_has_a_gradient_at_zero():
     np.testing.assert_array_equal(jax.grad(length)(np.zeros(2)), 0)
     np.testing.assert_allclose(jax.grad(length)(np.array([3.0, 4.0])), [0.6, 0.8])
