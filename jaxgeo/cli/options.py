@@ -47,6 +47,17 @@ table = bundle(
     click.option("--delimiter", metavar="MARK", help="Such as ; tab or space. [default: detected]"),
     click.option("--missing", metavar="CODE", multiple=True, help="Such as -9999. Repeatable."),
     click.option("--sheet", metavar="NAME", help="Sheet of a workbook. [default: the first table]"),
+    click.option(
+        "--layer", metavar="NAME", help="Layer of a GeoPackage, or file in a zip archive."
+    ),
+    click.option("--crs", metavar="CODE", help="Such as EPSG:32632, where the file states none."),
+    click.option(
+        "--raster",
+        metavar="NAME=FILE",
+        multiple=True,
+        callback=lambda ctx, param, items: items or None,
+        help="A covariate to sample from a raster. Repeatable.",
+    ),
 )
 data = bundle(table, click.argument("formula", required=False), coordinates)
 correlation = click.option(

@@ -15,7 +15,7 @@ from jaxgeo.cli.interrupt import stopping_promptly
 if TYPE_CHECKING:
     from jaxgeo.results.result import Result
 
-_READING_FLAGS = ("decimal", "encoding", "delimiter", "missing", "sheet")
+_READING_FLAGS = ("decimal", "encoding", "delimiter", "missing", "sheet", "layer", "crs", "raster")
 
 
 def run(
@@ -74,6 +74,8 @@ def _compute(function: str, options: dict[str, Any]) -> "Result":
 
     keep_compilations()
     given = {name: value for name, value in options.items() if value is not None}
+    if "prior" in given:
+        given["priors"] = {"default": given.get("priors", "scaled"), **given.pop("prior")}
     if "formula" in options:
         given["formula"] = options["formula"]
     with showing_progress():
@@ -89,9 +91,11 @@ def _print(result: "Result", as_json: bool) -> None:
 
 def _read_tables(options: dict[str, Any]) -> None:
     """Replace DATA, and the prediction sites, by tables read as the reading flags say."""
+    from jaxgeo.dataset.tables import open_places
+
     flags = {name: options.pop(name) for name in _READING_FLAGS if name in options}
     if "data" in options:
         options["data"] = jaxgeo.read_table(options["data"], **flags)
     if "at" in options:
         shared = {name: flags[name] for name in ("decimal", "missing") if name in flags}
-        options["at"] = jaxgeo.read_table(options["at"], **shared)
+        options["at"] = open_places(options["at"], **shared)

@@ -1,12 +1,11 @@
 """Refuse data that no model could be fitted to, and say why."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from jaxgeo.core.errors import InputError, notify
 from jaxgeo.dataset.dataset import Dataset, Sites
 from jaxgeo.dataset.rows import LARGEST
+from jaxgeo.dataset.strays import warn_of_remote
 from jaxgeo.dataset.wording import some
 
 _SPARE_SITES = 3
@@ -27,26 +26,17 @@ def check_enough(n: int, coefficients: int) -> None:
 def check_layout(sites: Sites) -> None:
     if len(sites.rows) < 2:
         return
-    if not sites.places().any():
+    points = sites.points
+    if np.ptp(points, axis=0).max() <= 1e-7 * sites.geographic:
         raise InputError(
             f"All {len(sites.rows):,} sites are at one place, so there are no distances between "
             f"them. Check that {some(sites.coord_names)} are the coordinates (--coords)."
         )
-    spread = np.linalg.svd(sites.points - sites.points.mean(axis=0), compute_uv=False)
+    warn_of_remote(points, sites.rows)
+    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     straight = spread[-1] <= 1e-7 * spread[0] and not sites.geographic
     if len(sites.rows) > 2 and (straight or (np.ptp(sites.coords, axis=0) == 0).any()):
         notify("All sites lie on one line, so the results describe variation along it only.")
-
-
-def check_longitude_trend(sites: Sites, covariates: Collection[str]) -> None:
-    """Distances are right across the seam in longitude, but a trend in that column is not."""
-    if sites.geographic and sites.coord_names[0] in covariates:
-        longitudes = np.sort(sites.coords[:, 0])
-        if np.diff(longitudes).max(initial=0) > 180:
-            notify(
-                f"{sites.coord_names[0]} is a covariate, and jumps by 360 within the study area. "
-                "Write the longitudes without a jump: from 0 to 360, or from -180 to 180."
-            )
 
 
 def check_mean(data: Dataset) -> None:

@@ -4,16 +4,21 @@ import difflib
 import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxgeo.core.errors import InputError, notify
 from jaxgeo.dataset import cells
+from jaxgeo.dataset.readers.long_text import LongText
 from jaxgeo.dataset.readers.text import as_windows_1252
 from jaxgeo.dataset.wording import quoted, rows_named, some
+
+if TYPE_CHECKING:
+    from jaxgeo.dataset.readers.raster import Band, Cells
 
 _ROWS_SEARCHED_FOR_MARKS = 1000
 _CODE_PAGES = (
@@ -22,14 +27,24 @@ _CODE_PAGES = (
 )
 
 
-@dataclass(frozen=True)
-class Geometry:
-    """The columns that hold a spatial format's points, and what its CRS says of them."""
+class Geometry(NamedTuple):
+    """The columns that hold a spatial format's points, and their coordinate system.
+
+    Attributes:
+        implied: the system is the format's default, and the file itself states none.
+    """
 
     columns: tuple[str, str]
-    geographic: bool | None = None
     crs: str | None = None
-    unit: str | None = None
+    implied: bool = False
+
+
+class Shapes(NamedTuple):
+    """A Shapely geometry, or None, for each row, as a reader found them."""
+
+    items: np.ndarray
+    crs: str | None = None
+    implied: bool = False
 
 
 def _caseless(name: str) -> str:
@@ -53,27 +68,58 @@ class Table:
     Attributes:
         source: what messages call the table.
         columns: floats where the source stored numbers, and otherwise the text of each cell.
+            A long file's text is a `LongText`, which makes an array when one is asked for.
         decimal: the decimal mark, if the user gave it.
         usual_decimal: the mark to assume when no cell proves one; None if either is likely.
         categorical: the columns that the source declares to be classes, with their order if any.
+        crs: the coordinate system, if the user gave it.
+        bands: the rasters to sample at the sites, each for a further column.
+        cells: where the rows lie in the raster that they were read from.
+        relabelled: the source's index holds whole numbers other than the rows' positions.
         notices: the reader's warnings, which every result made from the table keeps.
     """
 
     source: str
     headers: tuple[str, ...]
-    columns: tuple[np.ndarray, ...]
+    columns: tuple[Any, ...]
     decimal: str | None = None
     usual_decimal: str | None = "."
     categorical: tuple[tuple[str, tuple[str, ...]], ...] = ()
     geometry: Geometry | None = None
     encoding_guessed: bool = False
     notices: tuple[str, ...] = ()
+    shapes: Shapes | None = None
+    crs: str | None = None
+    bands: "tuple[Band, ...]" = ()
+    cells: "Cells | None" = None
+    relabelled: bool = False
 
     def __len__(self) -> int:
         return len(self.columns[0])
 
     def __repr__(self) -> str:
         return f"<Table, {len(self):,} rows: {self.listing()}>"
+
+    def with_column(self, header: str, values: np.ndarray) -> "Table":
+        """A copy with one more column, or with new values under an old header."""
+        at = (*self.headers, header).index(header)
+        return replace(
+            self,
+            headers=(*self.headers[:at], header, *self.headers[at + 1 :]),
+            columns=(*self.columns[:at], values, *self.columns[at + 1 :]),
+            categorical=tuple(entry for entry in self.categorical if entry[0] != header),
+        )
+
+    def head(self, name: str, count: int) -> list[str]:
+        """The first cells of a column of text; none of a column of numbers."""
+        column = self._stored(name)
+        return [] if column.dtype.kind == "f" else list(column[np.arange(min(count, len(self)))])
+
+    def text_at(self, rows: np.ndarray) -> Iterator[list[str]]:
+        """Those rows of each column that has more than numbers in them."""
+        for column in self.columns:
+            if column.dtype.kind != "f" and self._holds_text(set(text := list(column[rows]))):
+                yield text
 
     def listing(self) -> str:
         return some([header for header in self.headers if header], most=40)
@@ -113,24 +159,45 @@ class Table:
         return dict(self.categorical).get(self.find(name))
 
     def holds_classes(self, name: str) -> bool:
-        """Whether a column is declared categorical, or is text with nothing like a number in it."""
-        column = self._column(name)
+        """Whether a column is declared categorical, or is text with no numbers or dates in it."""
         if self.levels(name) is not None:
             return True
-        if column.dtype.kind == "f":
+        first = self.head(name, _ROWS_SEARCHED_FOR_MARKS)
+        if not first or any(map(cells.resembles_number, first)):
             return False
-        distinct = set(column)
-        return not any(map(cells.resembles_number, distinct)) and self._holds_text(distinct)
+        distinct = set(self._column(name))
+        words = [cell for cell in distinct if not cells.is_missing(cell)]
+        if (
+            any(map(cells.resembles_number, words))
+            or sum(map(cells.is_date, words)) > len(words) / 2
+        ):
+            return False
+        return self._holds_text(distinct)
 
     def numbers(self, name: str, remedy: str = "") -> np.ndarray:
         """A column as floats, NaN where missing. Any other text is refused, with its row."""
+        stored = self._stored(name)
+        if stored.dtype.kind == "f":
+            return stored
+        if name not in self._numbers:
+            quick = None
+            if isinstance(stored, LongText):
+                quick = stored.numbers(self.decimal, self._marks_elsewhere)
+            self._numbers[name] = self._parsed(name, remedy) if quick is None else quick
+        return self._numbers[name].copy()
+
+    @cached_property
+    def _numbers(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def _parsed(self, name: str, remedy: str) -> np.ndarray:
         column = self._column(name)
-        if column.dtype.kind == "f":
-            return column
         mark = self.decimal or self._decimal_mark(name)
         values = [cells.to_number(cell, mark) for cell in column]
         if bad := [row for row, value in enumerate(values) if value is None]:
             others = f" (and text in {rows_named(bad[1:])})" if bad[1:] else ""
+            if cells.is_date(column[bad[0]]):
+                remedy += " For a trend in time, give the dates as days since the first."
             if cells.is_number(column[bad[0]]):
                 remedy = f" The decimal mark is taken to be {mark!r}; --decimal sets it."
             raise InputError(
@@ -152,8 +219,11 @@ class Table:
         column = self._column(name)
         return column.dtype.kind == "f" or not self._holds_text(set(column))
 
-    def _column(self, name: str) -> np.ndarray:
+    def _stored(self, name: str) -> Any:
         return self.columns[self.headers.index(self.find(name))]
+
+    def _column(self, name: str) -> np.ndarray:
+        return np.asarray(self._stored(name))
 
     @staticmethod
     def _holds_text(distinct: set[str]) -> bool:
@@ -163,7 +233,8 @@ class Table:
 
     @cached_property
     def _marks_elsewhere(self) -> set[str]:
-        text = (c[:_ROWS_SEARCHED_FOR_MARKS] for c in self.columns if c.dtype.kind != "f")
+        first = np.arange(min(len(self), _ROWS_SEARCHED_FOR_MARKS))
+        text = (c[first] for c in self.columns if c.dtype.kind != "f")
         return cells.proven_marks(chain.from_iterable(text))
 
     def _decimal_mark(self, name: str) -> str:

@@ -1,76 +1,160 @@
-"""Decide which columns locate the sites, and whether they are on a plane or on the globe."""
+"""Decide which columns locate the sites, in which system, and whether on a plane or the globe."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxgeo.core.errors import InputError, check_choice, notify
-from jaxgeo.dataset.columns import Table, plain_name
+from jaxgeo.dataset import axis_names, degrees
+from jaxgeo.dataset.columns import Table
+from jaxgeo.dataset.crs import (
+    LONGITUDE_LATITUDE,
+    crs_name,
+    fit_degrees,
+    in_degrees,
+    on_earth,
+    same_crs,
+    too_distorted,
+    transform,
+)
+from jaxgeo.dataset.readers.points import with_coordinates, with_geometry_column
 from jaxgeo.dataset.wording import quoted, rows_named, some
 
 Coords = str | Sequence[str] | None
 
-_QUALIFIERS = {
-    *("dd", "deg", "degree", "degrees", "decimal", "dec", "wgs84", "wgs", "84", "gps", "utm"),
-    *(
-        "coord",
-        "coords",
-        "coordinate",
-        "coordinates",
-        "point",
-        "site",
-        "station",
-        "geometry",
-        "m",
-        "km",
-        "ft",
-    ),
-}
-_ROLES = {
-    "lon": ("lon", "long", "lng", "longitude", "longitud", "longitudine", "decimallongitude"),
-    "lat": ("lat", "latitude", "latitud", "latitudine", "decimallatitude"),
-    "x": ("x", "xcoord", "coordx", "utmx", "coords1"),
-    "y": ("y", "ycoord", "coordy", "utmy", "coords2"),
-    "east": ("easting", "eastings", "east", "rechtswert"),
-    "north": ("northing", "northings", "north", "hochwert"),
-}
-_PAIRS = (("lon", "lat"), ("east", "north"), ("x", "y"))
-
 
 class Axes(NamedTuple):
+    """Two columns, longitude first on the globe.
+
+    Attributes:
+        stated: the projected columns that these were converted from, if they were.
+    """
+
     names: tuple[str, ...]
     geographic: bool
+    crs: str | None = None
+    stated: "Axes | None" = None
+
+    @property
+    def system(self) -> str | None:
+        """The CRS, taking longitudes and latitudes that state none to be WGS 84."""
+        return self.crs or (LONGITUDE_LATITUDE if self.geographic else None)
 
 
-def _role(header: str) -> str | None:
-    words = [word for word in re.findall(r"[^\W_]+", plain_name(header)) if word not in _QUALIFIERS]
-    if words[1:] in (["e"], ["n"]):
-        words = words[:1]
-    return next((role for role, names in _ROLES.items() if "".join(words) in names), None)
-
-
-def choose_axes(table: Table, coords: Coords, distance: str, response: Collection[str]) -> Axes:
-    """The two coordinate columns, longitude first on the globe."""
+def choose_axes(
+    table: Table, coords: Coords, distance: str, response: Collection[str]
+) -> tuple[Table, Axes]:
+    """The axes to measure in, and the table with those columns as numbers."""
     check_choice("distance", distance, ("auto", "euclidean", "geographic"))
+    table, axes = stated_axes(table, coords, distance, response)
+    if axes.crs is None:
+        return table, axes
+    if axes.geographic and not on_earth(axes.crs):
+        raise InputError(f"{crs_name(axes.crs)} is not on Earth. Project the sites onto a plane.")
+    if in_degrees(axes.crs):
+        return table, axes
+    stated = coordinates_of(table, axes.names)
+    if distance != "geographic" and not too_distorted(axes.crs, stated, keep=distance != "auto"):
+        return table, axes
+    lon_lat = transform(stated, axes.crs, LONGITUDE_LATITUDE)
+    table, names = with_coordinates(table, lon_lat, geographic=True)
+    return table, Axes(names, True, LONGITUDE_LATITUDE, axes)
+
+
+def stated_axes(
+    table: Table, coords: Coords, distance: str, response: Collection[str]
+) -> tuple[Table, Axes]:
+    """As `choose_axes`, but in the table's own system, however that distorts."""
+    if coords is None and not table.geometry and not _candidates(table, response):
+        table = with_geometry_column(table)
     names = _usual(table, response) if coords is None else _given(table, coords, response)
-    roles = tuple(map(_role, names))
-    on_globe = set(roles) == {"lon", "lat"}
-    if table.geometry and names == table.geometry.columns and table.geometry.geographic is not None:
-        on_globe = table.geometry.geographic
-    geographic = on_globe if distance == "auto" else distance == "geographic"
-    if geographic and (roles[0] in ("lat", "y", "north") or roles[1] in ("lon", "x", "east")):
+    roles, named = axis_names.roles(names), True
+    table, lettered = as_degrees(table, names, roles)
+    if lettered:
+        roles = lettered
+    elif set(map(axis_names.usual_role, names)) != {"lon", "lat"}:
+        named = set(roles) == {"lon", "lat"} and _mostly_degrees(table, names)
+    crs = _system(table, names, named)
+    geographic = named if crs is None else in_degrees(crs)
+    if distance == "euclidean" or (distance == "geographic" and crs is None):
+        geographic = distance == "geographic"
+    if (geographic or crs) and axis_names.north_first(roles):
         names = names[::-1]
-        notify(
-            f"Taking {quoted(names[0])} as the longitude and {quoted(names[1])} as the latitude."
-        )
-    if distance == "auto" and not geographic and {"lon", "lat"} & set(roles):
-        notify(
-            f"Distances in {some(names)} are measured on a plane. If these are degrees, pass "
-            "--distance geographic."
-        )
-    return Axes(names, geographic)
+        across, up = ("longitude", "latitude") if geographic else ("easting", "northing")
+        notify(f"Taking {quoted(names[0])} as the {across} and {quoted(names[1])} as the {up}.")
+    if distance == "auto" and not geographic and crs is None:
+        unlabelled = _is_geometry(table, names) and fit_degrees(coordinates_of(table, names))
+        if unlabelled or {"lon", "lat"} & set(roles):
+            notify(
+                f"Distances in {some(names)} are measured on a plane. If these are degrees, pass "
+                "--distance geographic."
+            )
+    return table, Axes(names, geographic, crs)
+
+
+def coordinates_of(table: Table, names: Sequence[str]) -> np.ndarray:
+    return np.column_stack([table.numbers(name) for name in names])
+
+
+def as_degrees(
+    table: Table, names: Sequence[str], roles: Sequence[str | None]
+) -> tuple[Table, tuple[str | None, ...]]:
+    """Turn minutes and seconds into decimals. If there were any, also say which axis is which."""
+    found, changed = list(roles), False
+    for axis, (name, role) in enumerate(zip(names, roles, strict=True)):
+        named = role in ("lon", "lat")
+        if degrees.written_as_angles(table, name, named=named):
+            found[axis] = degrees.hemisphere_role(table, name) or role
+            table, changed = table.with_column(name, degrees.angles(table, name)), True
+        elif named and (joined := degrees.sexagesimal_columns(table, name)) is not None:
+            notify(f"Added the minutes and seconds in the columns beside {quoted(name)} to it.")
+            table, changed = table.with_column(name, joined), True
+    return table, tuple(found) if changed else ()
+
+
+def _mostly_degrees(table: Table, names: Sequence[str]) -> bool:
+    """A few wild values, or a swap, are for `_check_degrees` to name."""
+    with suppress(InputError):
+        return bool((np.abs(coordinates_of(table, names)) > 360).mean(axis=0).max() < 0.5)
+    return any(degrees.written_as_angles(table, name, named=True) for name in names)
+
+
+def _is_geometry(table: Table, names: Sequence[str]) -> bool:
+    """Whether the columns are the geometry's, or copies of them."""
+    if table.geometry is None:
+        return False
+    own, given = coordinates_of(table, table.geometry.columns), coordinates_of(table, names)
+    return any(np.allclose(own, g, 1e-5, 1e-5, equal_nan=True) for g in (given, given[:, ::-1]))
+
+
+def _system(table: Table, names: Sequence[str], named_as_degrees: bool) -> str | None:
+    """The file's CRS or the user's; failing both, that of a covariate's raster."""
+    geometry = table.geometry if _is_geometry(table, names) else None
+    if geometry and geometry.crs and not (geometry.implied and table.crs):
+        if table.crs and not same_crs(table.crs, geometry.crs):
+            raise InputError(
+                f"{table.source} states that it is in {crs_name(geometry.crs)}, and --crs says "
+                f"{crs_name(table.crs)}. Leave out --crs, which is for files that state none."
+            )
+        return geometry.crs
+    if table.crs:
+        as_named = named_as_degrees and not geometry and fit_degrees(coordinates_of(table, names))
+        if as_named and not in_degrees(table.crs):
+            raise InputError(
+                f"{some(names)} are degrees, and --crs {crs_name(table.crs)} is not. --crs states "
+                "the system that the coordinates are in; leave it out, or give EPSG:4326."
+            )
+        return table.crs
+    raster = next((band.raster for band in table.bands if band.raster.crs), None)
+    if named_as_degrees or raster is None or raster.crs is None or in_degrees(raster.crs):
+        return None
+    notify(
+        f"The sites state no coordinate system, and were taken to be in {crs_name(raster.crs)}, as "
+        f"{raster.source} is. If they are not, pass --crs."
+    )
+    return raster.crs
 
 
 def _given(table: Table, coords: str | Sequence[str], response: Collection[str]) -> tuple[str, ...]:
@@ -91,15 +175,25 @@ def _given(table: Table, coords: str | Sequence[str], response: Collection[str])
     return names
 
 
+def _candidates(table: Table, response: Collection[str]) -> list[tuple[list[str], list[str]]]:
+    """The usual names if there are any, and otherwise longer ones. Those that suit --crs lead."""
+    headers = [header for header in table.headers if header not in response]
+    pairs = axis_names.usual_pairs(headers, loosely=False)
+    if not pairs or table.crs:
+        twins = [pair for pair in axis_names.twin_pairs(headers) if _mostly_degrees(table, pair)]
+        longer = [tuple(map(list, zip(*twins, strict=True)))] if twins else []
+        pairs += [(across, up) for across, up in longer if (across, up) not in pairs]
+    pairs = pairs or axis_names.usual_pairs(headers, loosely=True)
+    if table.crs:
+        wanted = in_degrees(table.crs)
+        pairs.sort(key=lambda pair: ("lon" in axis_names.roles([pair[0][0], pair[1][0]])) != wanted)
+    return pairs
+
+
 def _usual(table: Table, response: Collection[str]) -> tuple[str, ...]:
     if table.geometry:
         return _given(table, table.geometry.columns, response)
-    found: dict[str | None, list[str]] = {}
-    for header in table.headers:
-        if header not in response:
-            found.setdefault(_role(header), []).append(header)
-    pairs = [(found[a], found[b]) for a, b in _PAIRS if a in found and b in found]
-    if not pairs:
+    if not (pairs := _candidates(table, response)):
         raise InputError(
             f"Cannot tell which columns of {table.source} are the coordinates. Name them with "
             f"--coords X,Y, from: {table.listing()}."
@@ -115,6 +209,8 @@ def _usual(table: Table, response: Collection[str]) -> tuple[str, ...]:
             f"Using {across[0]},{up[0]} as the coordinates. Pass --coords "
             f"{pairs[1][0][0]},{pairs[1][1][0]} to use those instead."
         )
+    elif axis_names.usual_role(across[0]) is None and axis_names.role(across[0]) in ("x", "east"):
+        notify(f"Using {across[0]},{up[0]} as the coordinates. --coords names others.")
     return across[0], up[0]
 
 
@@ -150,30 +246,3 @@ def stack_coords(
     if geographic:
         _check_degrees(coords, names, rows)
     return coords
-
-
-def matching_axes(
-    data: Table, names: tuple[str, ...], geographic: bool, other: Table
-) -> tuple[str, ...]:
-    """The columns of `other` that are in the same system as the columns `names` of `data`."""
-    ours = data.geometry if data.geometry and data.geometry.columns == names else None
-    theirs = other.geometry
-    if ours and theirs and ours.crs and theirs.crs and ours.crs != theirs.crs:
-        raise InputError(
-            f"The data are in {ours.crs} and the prediction sites in {theirs.crs}. "
-            "Reproject one of them, so that they agree."
-        )
-    if not (ours and theirs) and all(map(other.matches, names)):
-        return tuple(map(other.find, names))
-    try:
-        found = choose_axes(other, None, "auto", ())
-    except InputError:
-        found = None
-    if found is None or found.geographic != geographic:
-        raise InputError(
-            f"The prediction sites need the data's coordinates, {some(names)}, and {other.source} "
-            f"has only: {other.listing()}. Add or rename those columns."
-        )
-    if not (ours and theirs):
-        notify(f"Taking {some(found.names)} of {other.source} to be the data's {some(names)}.")
-    return found.names

@@ -12,9 +12,15 @@ Use = tuple[str, bool]
 """A column's header, and whether it is wanted as labels instead of numbers."""
 
 _NINES = [10.0**digits - 1 for digits in range(2, 10)]
-_CODES = np.array([*_NINES, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99, 8888, 32767, 32768])
+_DECIMAL_NINES = [whole + part for whole in _NINES[:4] for part in (0.9, 0.99, 0.999)]
+_INTEGER_LIMITS = [32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1]
+_CODES = np.array([*_NINES, *_DECIMAL_NINES, *_INTEGER_LIMITS, 999.25, 8888], np.float32)
 _HUGE = 1e20
 LARGEST = 1e150
+
+
+class NoCompleteRow(InputError):
+    pass
 
 
 def complete_rows(
@@ -29,7 +35,7 @@ def complete_rows(
     dropped = np.any(list(gaps.values()), axis=0)
     culprits = some([name for (name, _), gap in gaps.items() if gap.any()])
     if dropped.all():
-        raise InputError(
+        raise NoCompleteRow(
             f"No row of {table.source} is complete: values are missing in {culprits}. "
             "Fill them in, or use other columns."
         )
@@ -58,7 +64,8 @@ def _refuse_infinite(name: str, column: np.ndarray, rows: np.ndarray) -> None:
 
 def _warn_of_codes(name: str, column: np.ndarray, rows: np.ndarray) -> None:
     """Warn of values such as -9999 that stand well apart from the rest of their column."""
-    suspect = np.isin(np.abs(column), _CODES) | (np.abs(column) >= _HUGE)
+    size = np.minimum(np.abs(column), _HUGE).astype(np.float32)  # Codes often pass through float32.
+    suspect = np.isin(size, _CODES) | (size >= np.float32(_HUGE))
     rest = column[~suspect]
     if not suspect.any() or not rest.size:
         return
@@ -67,8 +74,10 @@ def _warn_of_codes(name: str, column: np.ndarray, rows: np.ndarray) -> None:
         gap = max(low - code, code - high)
         far = gap > (high - low) and abs(code) > 2 * min(abs(low), abs(high))
         if far or code < 0 <= low or (code <= -999 and gap > 0.1 * (high - low)):
+            short = 1e38 > abs(code) >= _HUGE or code % 1
+            text = str(np.float32(code)) if short else f"{code:.10g}"
             notify(
-                f"Column {quoted(name)} has {code:.10g} in {rows_named(rows[column == code])}, "
+                f"Column {quoted(name)} has {text} in {rows_named(rows[column == code])}, "
                 "which looks like a code for a missing value. It was used as a number; if it is a "
-                f"code, pass --missing={code:.10g}."
+                f"code, pass --missing={text}."
             )

@@ -1,31 +1,21 @@
-"""The one way in for data: a file or an in-memory table becomes a `Table`.
+"""The one way in for data: a file or an in-memory table becomes a `Table`."""
 
-A file's format is told from its content. Each reader is imported only when it is needed.
-"""
-
-import gzip
-import io
-import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike, fsdecode
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxgeo.core.errors import InputError, collecting_notices, keep_notices
-from jaxgeo.dataset.cells import to_number
+from jaxgeo.dataset.cells import has_value, to_number
 from jaxgeo.dataset.columns import Table as Table
-from jaxgeo.dataset.readers import limits
-from jaxgeo.dataset.readers.delimited import read_delimited
-from jaxgeo.dataset.readers.text import decode
+from jaxgeo.dataset.crs import parse_crs
+from jaxgeo.dataset.readers.files import Reading, read_file
+from jaxgeo.dataset.readers.long_text import LongText
+from jaxgeo.dataset.readers.points import with_points
+from jaxgeo.dataset.readers.raster import Raster, bands_of, open_raster
 from jaxgeo.dataset.wording import quoted
-
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{])')
-_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)", re.IGNORECASE)
 
 
 def read_table(
@@ -36,114 +26,95 @@ def read_table(
     delimiter: str | None = None,
     missing: str | float | Iterable[str | float] = (),
     sheet: str | None = None,
+    layer: str | None = None,
+    crs: Any = None,
+    raster: Any = None,
 ) -> Table:
     """Read data for any analysis. Call this yourself only to set one of its options.
 
     Args:
-        source: the path of a text table, an Excel workbook, or a Parquet or GeoJSON file; a
-            pandas, GeoPandas, Polars or Arrow table; a dict of columns; or an array.
+        source: the path of a text table, a workbook, a Parquet file, a vector file or a raster,
+            zipped or not; a pandas, GeoPandas, Polars, Arrow or xarray table; a dict of columns;
+            or an array.
         decimal: the decimal mark, "." or ",". The other then sets off thousands.
         encoding: of a text file that has no byte-order mark, such as "cp1250".
         delimiter: one character, "tab" or "space".
         missing: further values that mean missing, such as -9999 or "n.d.".
         sheet: the name of the sheet to read from a workbook.
+        layer: the name of the layer to read from a GeoPackage, or of the file in an archive.
+        crs: the coordinate system, where the source states none: "EPSG:32632", or anything else
+            that pyproj understands.
+        raster: covariates to sample at the sites: a dict from their names to rasters' paths, or
+            one or more paths, which name their covariates themselves.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal takes . or , and not {quoted(decimal)}.")
-    table = source if isinstance(source, Table) else _read(source, encoding, delimiter, sheet)
+    table = source
+    if not isinstance(source, Table):
+        with collecting_notices() as notices:
+            table = with_points(read_source(source, Reading(encoding, delimiter, sheet, layer)))
+        table = replace(table, notices=tuple(notices))
     keep_notices(table.notices)
     if not table.columns or not len(table):
         raise InputError(f"There are no data in {table.source}. It needs named columns and rows.")
     if decimal is not None:
         table = replace(table, decimal=decimal)
-    if isinstance(missing, str) or not isinstance(missing, Iterable):
-        missing = [] if missing is None else [missing]
-    if codes := [str(code).strip() for code in missing]:
+    if codes := _codes(missing):
         table = replace(table, columns=tuple(_blank(column, codes) for column in table.columns))
+    if crs is not None:
+        table = replace(table, crs=parse_crs(crs))
+    if raster is not None:
+        bands = {band.name: band for band in (*table.bands, *bands_of(raster, _values(codes)))}
+        table = replace(table, bands=tuple(bands.values()))
     return table
 
 
-def _read(source: Any, encoding: str | None, delimiter: str | None, sheet: str | None) -> Table:
-    with collecting_notices() as notices:
-        if isinstance(source, str | PathLike):
-            table = _read_file(fsdecode(source), encoding, delimiter, sheet)
-        else:
-            from jaxgeo.dataset.readers.memory import read_memory
+def read_source(source: Any, options: Reading, width: int | None = None) -> Table:
+    """A table whose geometry, if it has any, may be of any kind."""
+    if isinstance(source, Raster):
+        return source.table()
+    if not isinstance(source, str | PathLike):
+        from jaxgeo.dataset.readers.memory import read_memory
 
-            table = read_memory(source)
-    return replace(table, notices=tuple(notices))
-
-
-def _read_file(path: str, encoding: str | None, delimiter: str | None, sheet: str | None) -> Table:
-    raw = _contents(path)
-    if raw.startswith(_WORKBOOKS):
-        from jaxgeo.dataset.readers.excel import read_excel
-
-        with _reading(path, "an Excel workbook"):
-            return read_excel(raw, path, sheet)
-    if sheet is not None:
-        raise InputError(f"{path} is not a workbook, so it has no sheets. Leave out --sheet.")
-    if raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or b"\x00" in raw[:200]):
-        from jaxgeo.dataset.readers.arrow import read_parquet
-
-        with _reading(path, "Parquet"):
-            return read_parquet(raw, path)
-    text, guessed = decode(raw, path, encoding)
-    if _MARKUP.match(text):
-        raise InputError(f"{path} is a web page or XML, not a table. Save the data as CSV.")
-    if _JSON.match(text) or path.lower().endswith((".json", ".geojson")):
-        from jaxgeo.dataset.readers.geojson import read_geojson
-
-        with _reading(path, "GeoJSON"):
-            return read_geojson(text, path)
-    return replace(read_delimited(text, path, delimiter), encoding_guessed=guessed)
+        return read_memory(source, width)
+    return read_file(fsdecode(source), options)
 
 
-def _contents(path: str) -> bytes:
-    if re.match(r"\w{2,10}://", path):
-        raise InputError(f"{quoted(path)} is an address. Download the file, and name the copy.")
-    try:
-        file = Path(path).expanduser()
-        limits.check_bytes(path, file.stat().st_size)
-        with file.open("rb") as stream:
-            raw = stream.read(limits.MOST_BYTES + 1)
-    except InputError:
-        raise
-    except FileNotFoundError:
-        raise InputError(f"There is no file {path}. Check its name and folder.") from None
-    except (OSError, ValueError, RuntimeError) as error:
-        cause = getattr(error, "strerror", error)
-        raise InputError(f"Cannot open {path[:200]}: {cause}. Name a readable file.") from None
-    if raw.startswith(b"\x1f\x8b"):
-        with _reading(path, "gzip"), gzip.open(io.BytesIO(raw)) as unpacked:
-            raw = unpacked.read(limits.MOST_BYTES + 1)
-    limits.check_bytes(path, len(raw))
-    return raw
+def open_places(source: Any, *, decimal: str | None = None, missing: Any = ()) -> Table | Raster:
+    """A table, or a raster that is not yet read."""
+    raster = open_raster(source, _values(_codes(missing)))
+    return raster or read_table(source, decimal=decimal, missing=missing)
 
 
-@contextmanager
-def _reading(path: str, form: str) -> Iterator[None]:
-    """Other people's parsers fail on a damaged file in too many ways to list."""
-    try:
-        yield
-    except (InputError, Warning, ImportError):
-        raise
-    except Exception as error:
-        raise InputError(
-            f"Cannot read {path} as {form} ({str(error)[:200]}). It may be damaged or protected by "
-            "a password; save it again, or as CSV."
-        ) from error
+def read_places(source: Any, data: Table, most: int | None = None) -> Table:
+    """Places to go with `data`. Of a raster, about `most` cells."""
+    if raster := open_raster(source):
+        return raster.table(most)
+    if isinstance(source, np.ndarray | list | tuple):
+        source = with_points(read_source(source, Reading(), len(data.headers)))
+    return read_table(source)
 
 
-def _blank(column: np.ndarray, codes: list[str]) -> np.ndarray:
+def _codes(missing: Any) -> list[str]:
+    if isinstance(missing, str) or not isinstance(missing, Iterable):
+        missing = [] if missing is None else [missing]
+    return [str(code).strip() for code in missing]
+
+
+def _values(codes: list[str]) -> tuple[float, ...]:
+    return tuple(v for code in codes if (v := to_number(code.replace(",", "."), ".")) is not None)
+
+
+def _blank(column: Any, codes: list[str]) -> Any:
     """Empty the cells that spell a code or have its value, as -9999.0 has that of -9999."""
-    numbers = [value for code in codes if (value := to_number(code, ".")) is not None]
-
-    def is_code(values: np.ndarray) -> Any:
-        return np.isclose(np.reshape(values, (-1, 1)), numbers, rtol=5e-10, atol=0).any(axis=1)
-
+    numbers = _values(codes)
     if column.dtype.kind == "f":
-        return np.where(is_code(column), np.nan, column)
+        return np.where(has_value(column, numbers), np.nan, column)
     spelled = {code.casefold() for code in codes}
-    values = np.array([to_number(cell.replace(",", "."), ".") for cell in column], dtype=float)
-    return np.where(is_code(values) | [cell.casefold() in spelled for cell in column], "", column)
+
+    def blank(cells: np.ndarray) -> np.ndarray:
+        values = np.array([to_number(cell.replace(",", "."), ".") for cell in cells], dtype=float)
+        spelt = np.array([cell.casefold() in spelled for cell in cells], dtype=bool)
+        return np.where(has_value(values, numbers) | spelt, "", cells)
+
+    return column.without(blank, numbers) if isinstance(column, LongText) else blank(column)

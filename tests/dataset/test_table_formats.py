@@ -99,11 +99,11 @@ def test_a_projected_crs_gives_its_unit(tmp_path):
     assert prepare(POINTS, "zinc").unit == prepare(tmp_path / "a.parquet", "zinc").unit == "m"
 
 
-def test_prediction_sites_must_share_the_crs():
+def test_prediction_sites_are_transformed_to_the_crs():
     data = prepare(POINTS, "zinc")
     np.testing.assert_array_equal(data.targets(POINTS).coords, data.coords)
-    with pytest.raises(InputError, match=r"EPSG:28992 .* EPSG:3857"):
-        data.targets(POINTS.to_crs(3857))
+    for crs in (3857, 4326):
+        np.testing.assert_allclose(data.targets(POINTS.to_crs(crs)).coords, data.coords, atol=2e-3)
 
 
 def test_geometry_that_is_no_plain_point(tmp_path):

@@ -13,6 +13,7 @@ from jaxgeo.core.errors import collecting_notices
 from jaxgeo.core.numerics.precision import choose_precision, using_precision
 from jaxgeo.results.result import Result, jsonable
 from jaxgeo.results.store import FORMAT
+from jaxgeo.runtime.forking import check_not_forked
 from jaxgeo.runtime.hosts import join_cluster
 from jaxgeo.runtime.resources import parse_memory, using_resources
 from jaxgeo.runtime.version import __version__
@@ -50,6 +51,7 @@ class Analysis:
 @contextmanager
 def analysis(precision: str = "auto", memory: str | None = None) -> Iterator[Analysis]:
     """Set the precision and the memory budget, and collect notices, for the length of one call."""
+    check_not_forked()
     join_cluster()
     chosen, budget = choose_precision(precision), parse_memory(memory)
     with collecting_notices() as notices, using_precision(chosen), using_resources(memory=budget):

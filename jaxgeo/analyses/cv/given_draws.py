@@ -18,11 +18,13 @@ def named_arrays(what: str, values: Any) -> dict[str, np.ndarray]:
     for name, value in values.items():
         try:
             arrays[name] = array = np.asarray(value)
-            usable = array.size and np.isfinite(array).all()
+            usable = array.size and np.isfinite(array).all() and not np.ma.is_masked(value)
         except (TypeError, ValueError):
             usable = False
         if not usable:
-            raise InputError(f"{what}[{name!r}] must be an array of finite numbers, with no NaN.")
+            raise InputError(
+                f"{what}[{name!r}] must be an array of finite numbers, with no NaN and none masked."
+            )
     return arrays
 
 

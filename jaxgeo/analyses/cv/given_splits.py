@@ -40,7 +40,20 @@ def splits_of_rows(lists: Any, sites: Sites) -> Splits:
     position = {row: index for index, row in enumerate(sites.rows.tolist())}
     last = len(sites.table) - 1
     held_out, dropped = [], set()
-    for split, listed in enumerate(_items(lists, "The splits are not a list")):
+    items = _items(lists, "The splits are not a list")
+    if items and all(map(_is_pair, items)):
+        if len(position) <= last:
+            raise InputError(
+                f"Rows were dropped, so (train, test) pairs cannot be used. Give {_SHAPE}."
+            )
+        return _splits_of_pairs(items, len(position))
+    for split, listed in enumerate(items):
+        if sites.table.relabelled and hasattr(listed, "get_indexer"):
+            raise InputError(
+                f"Split {split} is a pandas index, and the data's index is not 0, 1, 2, …, so it "
+                "is ambiguous whether it holds labels or positions. Splits hold positions: pass "
+                "data.index.get_indexer(labels), or .to_numpy() if they are positions already."
+            )
         named = _row_numbers(split, listed, last)
         dropped |= named - position.keys()
         kept = [position[row] for row in named if row in position]
@@ -56,6 +69,12 @@ def splits_of_rows(lists: Any, sites: Sites) -> Splits:
     return Splits.unbuffered(len(position), held_out)
 
 
+def _is_pair(item: Any) -> bool:
+    """As scikit-learn's splitters yield: the training rows, then the held-out ones."""
+    pair = isinstance(item, tuple | list) and len(item) == 2
+    return pair and all(isinstance(part, np.ndarray) and part.ndim == 1 for part in item)
+
+
 def _items(value: Any, complaint: str) -> list[Any]:
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
@@ -65,7 +84,13 @@ def _items(value: Any, complaint: str) -> list[Any]:
 
 def _row_numbers(split: int, listed: Any, last: int) -> set[int]:
     named: set[int] = set()
-    for row in _items(listed, f"Split {split} is not a list"):
+    rows = _items(listed, f"Split {split} is not a list")
+    if len(rows) == last + 1 and all(isinstance(row, bool | np.bool_) for row in rows):
+        raise InputError(
+            f"Split {split} is a mask, and it is ambiguous whether its true rows are held out or "
+            "trained on. Pass np.flatnonzero(held_out)."
+        )
+    for row in rows:
         if isinstance(row, bool) or not isinstance(row, Integral):
             raise InputError(
                 f"Split {split} holds {row!r:.40}, which is not a row number. Give {_SHAPE}."
@@ -86,11 +111,13 @@ def splits_of_splitter(
 ) -> Splits:
     """Run `splitter.split(coords, y)`. Sites in neither of a split's sets become its buffer.
 
-    A splitter that needs groups, or classes for `y`, gets the strata.
+    Given strata, they are the classes in `y`, and the groups of a splitter that needs some.
     """
     attempts: list[tuple[Any, ...]] = [(y,)]
     if strata is not None:
-        attempts += [(strata.labels,), (strata.labels, strata.labels)]
+        by_class = [(strata.labels,), (strata.labels, strata.labels)]
+        stratifies = "stratified" in type(splitter).__name__.lower()
+        attempts = by_class if stratifies else attempts + by_class
     for arguments in attempts:
         try:
             return _splits_of_pairs(splitter.split(coords, *arguments), len(coords))
@@ -106,7 +133,8 @@ def splits_of_splitter(
 
 def _splits_of_pairs(pairs: Iterable[tuple[np.ndarray, np.ndarray]], n: int) -> Splits:
     held_out, buffers = [], []
-    for split, (train, test) in enumerate(pairs):
+    for split, pair in enumerate(pairs):
+        train, test = (np.flatnonzero(a) if np.asarray(a).dtype == bool else a for a in pair)
         used = np.sort(np.concatenate([train, test]))
         if (np.diff(used) == 0).any() or not np.isin(used, np.arange(n)).all():
             raise InputError(

@@ -9,6 +9,7 @@ from jaxgeo.analyses.common.parameters import number_list
 from jaxgeo.core.errors import InputError
 from jaxgeo.core.spatial.distance import globe_points
 from jaxgeo.dataset.dataset import Dataset, Targets
+from jaxgeo.dataset.degrees import unwrapped
 from jaxgeo.dataset.wording import some
 from jaxgeo.runtime.resources import GIB, array_budget
 
@@ -18,6 +19,7 @@ Block = tuple[float, float] | None
 DEFAULT_GRID = 64
 _BLOCK_NODES = (np.arange(4) - 1.5) / 4
 _BYTES_PER_VALUE = 64
+_WIDEST_BLOCK = 45
 
 
 def check_room(targets: float, columns: int) -> None:
@@ -29,12 +31,6 @@ def check_room(targets: float, columns: int) -> None:
         )
 
 
-def unwrapped(longitudes: np.ndarray) -> np.ndarray:
-    """Longitudes with no jump, for sites that straddle the date line or the prime meridian."""
-    choices = (longitudes, longitudes % 360, (longitudes + 180) % 360 - 180)
-    return min(choices, key=lambda choice: np.ptp(choice).round(6))
-
-
 def grid_targets(dataset: Dataset, grid: Any, columns: int) -> Targets:
     """The centres of cells that tile the sites' bounding box, x varying fastest."""
     counts = np.array(number_list("grid", grid))
@@ -43,10 +39,14 @@ def grid_targets(dataset: Dataset, grid: Any, columns: int) -> Targets:
             f"grid must be the cells along the longer side, or NX,NY, such as 100; not {grid!r}."
         )
     used = {header for header, _ in dataset.coding.formula.covariate_columns()}
-    if lacking := sorted(used - set(dataset.coord_names)):
+    rasters = [
+        header for band in dataset.table.bands for header in dataset.table.matches(band.name)
+    ]
+    known = {*dataset.coord_names, *(dataset.stated or dataset.axes).names, *rasters}
+    if lacking := sorted(used - known):
         raise InputError(
             f"The formula needs {some(lacking)} at the prediction sites, and a grid has only "
-            "coordinates. Pass a file with those columns to --at."
+            "coordinates. Pass a file with those columns to --at, or rasters of them to --raster."
         )
     x, y = dataset.coords.T
     axes = (unwrapped(x) if dataset.geographic else x, y)
@@ -79,5 +79,10 @@ def nodes_of(
     """The points that each target is the mean of: itself, or 4 × 4 across its block."""
     nodes = coords[:, None]
     if block is not None:
+        if geographic and max(block) > _WIDEST_BLOCK:
+            raise InputError(
+                f"The sites are on the globe, so --block is in degrees, and {max(block):g} is too "
+                "wide. One kilometre is about 0.009 degrees of latitude."
+            )
         nodes = nodes + np.stack(np.meshgrid(_BLOCK_NODES, _BLOCK_NODES), -1).reshape(-1, 2) * block
     return globe_points(nodes.reshape(-1, 2)).reshape(len(nodes), -1, 3) if geographic else nodes

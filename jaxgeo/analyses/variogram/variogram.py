@@ -47,6 +47,8 @@ def variogram(
     fix: Mapping[str, float] | None = None,
     seed: int = 0,
     precision: str = "auto",
+    crs: Any = None,
+    raster: Any = None,
 ) -> VariogramResult:
     """Estimate the variogram of what the formula's least-squares trend leaves, and fit models.
 
@@ -60,6 +62,7 @@ def variogram(
         correlation: the models to fit: correlation families, or `linear`.
         weights: `distance` weighs a bin by pairs / distance², and `pairs` by its pairs.
         fix: values for `sill`, `range`, `nugget` or `smoothness` in the fits.
+        crs, raster: as in `read_table`.
     """
     check_choice("estimator", estimator, ESTIMATORS)
     check_choice("weights", weights, WEIGHTS)
@@ -70,7 +73,7 @@ def variogram(
         check_count("envelope (the number of permutations)", envelope, FEWEST_PERMUTATIONS)
     rng = host_rng(seed)
     with analysis(precision) as run:
-        dataset = prepare(data, formula, coords=coords, distance=distance)
+        dataset = prepare(data, formula, coords=coords, distance=distance, crs=crs, raster=raster)
         models, fixed = choose_models(dataset, correlation, fix)
         values = trend_residuals(dataset.y, dataset.design)
         pairs = BinnedPairs(dataset.points, _edges(dataset, bins), dataset.radius, None, tolerance)

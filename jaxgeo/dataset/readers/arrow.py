@@ -2,17 +2,22 @@
 
 import io
 import json
-import struct
+import re
 from typing import Any
 
+import numpy as np
 from arro3.core import DataType, RecordBatchReader
 
-from jaxgeo.dataset.columns import Table
-from jaxgeo.dataset.readers.limits import check_shape
-from jaxgeo.dataset.readers.points import LONGITUDE_LATITUDE, not_a_point, with_points
+from jaxgeo.dataset.columns import Shapes, Table
+from jaxgeo.dataset.crs import LONGITUDE_LATITUDE, parse_crs
+from jaxgeo.dataset.readers import limits
+from jaxgeo.dataset.readers.points import not_a_point, parse_shapes
 from jaxgeo.dataset.readers.values import to_column
 
-_SHAPES = {2: "LineString", 3: "Polygon", 4: "MultiPoint", 5: "MultiLineString", 6: "MultiPolygon"}
+# In Parquet's footer, what follows the name of a column of its own GEOMETRY or GEOGRAPHY type:
+# perhaps a field id, the type, and perhaps the length of a CRS. arro3 does not pass these on.
+_NATIVE_TYPE = rb'(?:l|U[\x80-\xff]*[\x00-\x7f]\x1c)\x0c["$](?:\x18([\x80-\xff]*[\x00-\x7f]))?'
+_EXPANSION = 4
 
 
 def read_parquet(raw: bytes, source: str) -> Table:
@@ -20,8 +25,9 @@ def read_parquet(raw: bytes, source: str) -> Table:
 
     if len(raw) < 12 or not raw.endswith(b"PAR1"):
         raise ValueError("its end is missing")
+    footer = raw[-8 - int.from_bytes(raw[-8:-4], "little") :]
     try:
-        return read_arrow(open_parquet(io.BytesIO(raw)), source)
+        return read_arrow(open_parquet(io.BytesIO(raw)), source, footer)
     except BaseException as error:
         # Damage makes the Rust reader panic, with a class that is no Exception and has no module.
         if type(error).__name__ == "PanicException":
@@ -29,67 +35,74 @@ def read_parquet(raw: bytes, source: str) -> Table:
         raise
 
 
-def read_arrow(data: Any, source: str) -> Table:
+def read_arrow(data: Any, source: str, footer: bytes = b"") -> Table:
     reader = RecordBatchReader.from_arrow(data)
     schema = reader.schema
-    batches, rows = [], 0
+    batches, rows, size = [], 0, 0
     for batch in reader:
-        rows += batch.num_rows
-        check_shape(source, rows, batch.num_columns)
+        rows, size = rows + batch.num_rows, size + batch.nbytes
+        limits.check_shape(source, rows, batch.num_columns)
+        limits.check_bytes(f"{source}, unpacked,", size // _EXPANSION if footer else 0)
         batches.append(batch)
-    geo = json.loads(schema.metadata.get(b"geo", b"{}"))
+    primary, description = _geometry(schema, footer)
     headers, columns, categorical, shapes = [], [], [], None
     for index, (name, kind) in enumerate(zip(schema.names, schema.types, strict=True)):
-        values = [value for batch in batches for value in _values(batch.column(index))]
-        if name == geo.get("primary_column"):
-            shapes = values
+        parts = [batch.column(index) for batch in batches]
+        if name == primary:
+            shapes = _shapes(_values(parts), description, source)
         elif not name.startswith("__index_level_"):
             headers.append(name.strip())
-            columns.append(to_column(values))
+            columns.append(_column(parts, kind))
             if DataType.is_dictionary(kind):
                 categorical.append((name.strip(), ()))
-    table = Table(source, tuple(headers), tuple(columns), categorical=tuple(categorical))
-    if shapes is None:
-        return table
-    points = [_point(shape, source, row) for row, shape in enumerate(shapes)]
-    return with_points(table, points, **_system(geo["columns"][geo["primary_column"]]))
+    return Table(
+        source, tuple(headers), tuple(columns), categorical=tuple(categorical), shapes=shapes
+    )
 
 
-def _values(array: Any) -> list[Any]:
-    kind = array.type
-    if DataType.is_dictionary(kind):
-        return array.cast(DataType.string()).to_pylist()
-    return array.to_pylist()
+def _column(parts: list[Any], kind: Any) -> np.ndarray:
+    plain = DataType.is_floating(kind) or DataType.is_integer(kind)
+    if parts and plain and not any(part.null_count for part in parts):
+        return np.concatenate([part.to_numpy() for part in parts], dtype=float)
+    return to_column(_values(parts))
 
 
-def _point(shape: Any, source: str, row: int) -> tuple[float, ...] | None:
-    """A point from well-known binary: its byte order, a code for its kind, then the numbers."""
-    if shape is None:
-        return None
-    if isinstance(shape, dict):
-        return tuple(shape.values())
-    if not isinstance(shape, bytes):
-        raise not_a_point(source, row, "shape of several points")
-    order = "<" if shape[0] else ">"
-    kind = (struct.unpack_from(f"{order}I", shape, 1)[0] & 0xFFFF) % 1000
-    if kind != 1:
-        raise not_a_point(source, row, _SHAPES.get(kind, "collection"))
-    return struct.unpack_from(f"{order}{(len(shape) - 5) // 8}d", shape, 5)
+def _values(parts: list[Any]) -> list[Any]:
+    decoded = (p.cast(DataType.string()) if DataType.is_dictionary(p.type) else p for p in parts)
+    return [value for part in decoded for value in part.to_pylist()]
 
 
-def _system(column: dict[str, Any]) -> dict[str, Any]:
-    """What GeoParquet's description of a CRS says. With no description it means degrees."""
-    if "crs" not in column:
-        return {"geographic": True, "crs": LONGITUDE_LATITUDE}
-    if (crs := column["crs"]) is None:
-        return {"geographic": None, "crs": None}
-    name = "{authority}:{code}".format(**crs["id"]) if "id" in crs else None
-    while inner := crs.get("source_crs") or crs.get("components", [None])[0]:
-        crs = inner
-    unit = crs["coordinate_system"]["axis"][0]["unit"]
-    unit = unit["name"] if isinstance(unit, dict) else unit
-    return {
-        "geographic": crs["type"] == "GeographicCRS",
-        "crs": LONGITUDE_LATITUDE if name == "OGC:CRS84" else name,
-        "unit": unit,
-    }
+def _geometry(schema: Any, footer: bytes) -> tuple[str | None, dict[str, Any]]:
+    """The column of geometry and its description, by GeoParquet, GeoArrow or Parquet itself."""
+    if geo := json.loads(schema.metadata.get(b"geo", b"{}")):
+        return geo["primary_column"], geo["columns"][geo["primary_column"]]
+    for index, name in enumerate(schema.names):
+        extension = schema.field(index).metadata
+        if extension.get(b"ARROW:extension:name", b"").startswith(b"geoarrow."):
+            stated = json.loads(extension.get(b"ARROW:extension:metadata") or b"{}")
+            return name, {"crs": stated.get("crs")}
+        if native := re.search(re.escape(name.encode()) + _NATIVE_TYPE, footer):
+            length = sum((byte & 127) << 7 * at for at, byte in enumerate(native[1] or b""))
+            crs = footer[native.end() : native.end() + length]
+            crs = schema.metadata.get(crs.removeprefix(b"projjson:"), crs)
+            return name, {"crs": crs.decode().replace("srid:", "EPSG:")} if crs else {}
+    return None, {}
+
+
+def _shapes(values: list[Any], description: dict[str, Any], source: str) -> Shapes:
+    """With no CRS in the description, the formats mean degrees."""
+    import shapely
+
+    first = next((value for value in values if value is not None), b"")
+    if isinstance(first, bytes | str):
+        shapes = parse_shapes(values, source)
+    elif isinstance(first, dict) or all(isinstance(value, float) for value in first):
+        listed = [list(v.values()) if isinstance(v, dict) else v for v in values]
+        shapes = Shapes(np.array([v and shapely.Point(v[:3]) for v in listed], object))
+    else:
+        raise not_a_point(source, values.index(first), "shape of several points")
+    if stated := description.get("crs"):
+        return shapes._replace(crs=parse_crs(None if stated == "EPSG:0" else stated, source))
+    if shapes.crs or "crs" in description:
+        return shapes
+    return Shapes(shapes.items, LONGITUDE_LATITUDE, implied=True)

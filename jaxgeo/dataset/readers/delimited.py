@@ -3,44 +3,105 @@
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import contextmanager
+from itertools import compress, islice
+from typing import Any
 
-from jaxgeo.core.errors import InputError
+from jaxgeo.core.errors import InputError, collecting_notices, notify
 from jaxgeo.dataset.cells import is_number
 from jaxgeo.dataset.columns import Table
 from jaxgeo.dataset.readers import limits
-from jaxgeo.dataset.readers.grid import SAMPLE_ROWS, Row, locate, split_grid
+from jaxgeo.dataset.readers.grid import (
+    SAMPLE_ROWS,
+    Row,
+    find_table,
+    fit_lengths,
+    locate,
+    to_columns,
+)
+from jaxgeo.dataset.readers.layouts import plain_layout
+from jaxgeo.dataset.readers.long_text import LONG, long_columns, split_ends
 from jaxgeo.dataset.wording import quoted
 
 _DELIMITERS = "\t;|, "
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;]*\n', re.IGNORECASE)
 _SAMPLE_CHARACTERS = 200_000
+_Columns = tuple[tuple[str, ...], tuple[Any, ...]]
 
 
 def read_delimited(text: str, source: str, delimiter: str | None) -> Table:
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    delimiter = _detect(text) if delimiter is None else _checked(delimiter)
-    _check_size(text, source, delimiter)
+    limits.check_shape(source, text.count("\n") - SAMPLE_ROWS, 1)
+    text, implied = plain_layout(text)
+    with _long_cells():
+        delimiter = implied or (_detect(text) if delimiter is None else _checked(delimiter))
+        _check_size(text, source, delimiter)
+        found = _read_long(text, source, delimiter) if len(text) > LONG else None
+        if found is None:
+            headers, body = _find(_all_rows(text, source, delimiter), source, delimiter)
+            found = to_columns(fit_lengths(headers, body, source), body)
+    # Semicolons are the delimiter of places that write 1.234 for a thousand and more.
+    return Table(source, found[0], found[1], usual_decimal=None if delimiter == ";" else ".")
+
+
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    usual = csv.field_size_limit(limits.MOST_BYTES)
     try:
-        rows = list(_rows(text, delimiter, strict=True))
+        yield
+    finally:
+        csv.field_size_limit(usual)
+
+
+def _all_rows(text: str, source: str, delimiter: str) -> list[Row]:
+    try:
+        return list(_rows(text, delimiter, strict=True))
     except csv.Error as error:
         raise InputError(
-            f"{source} has an unpaired quotation mark or an overlong cell {error}. Close or remove "
-            'the mark; inside a quoted cell, write it twice ("").'
+            f"{source} has an unpaired quotation mark in the row {error}. Close or remove the "
+            'mark; inside a quoted cell, write it twice ("").'
         ) from None
+
+
+def _find(rows: list[Row], source: str, delimiter: str) -> tuple[Row, list[Row]]:
     if rows and (at := locate(rows).header) is not None:
         rows[at] = _uncommented(rows[at], delimiter)
         if delimiter == " ":
             _require_full_rows(rows[at:], source)
         if delimiter == "\t":
             rows[at:] = _without_padding(rows[at:], source)
-    headers, columns = split_grid(rows, source, aligned=False)
-    # Semicolons are the delimiter of places that write 1.234 for a thousand and more.
-    return Table(source, headers, columns, usual_decimal=None if delimiter == ";" else ".")
+    return find_table(rows, source)
+
+
+def _read_long(text: str, source: str, delimiter: str) -> _Columns | None:
+    """Find the table from the file's two ends, and leave the rows between to a compiled parser.
+
+    None if they are not all plain rows of one length, for which the careful way has the words.
+    """
+    if (parts := split_ends(text, 2 * SAMPLE_ROWS)) is None:
+        return None
+    try:
+        top, bottom = (list(_rows(part, delimiter, strict=True)) for part in parts[::2])
+        with collecting_notices() as notices, warnings.catch_warnings(action="ignore"):
+            headers, body = _find([*top, *bottom], source, delimiter)
+            headers = fit_lengths(headers, body, source)
+    except (csv.Error, InputError):
+        return None
+    seam = next((at + 1 for at, row in enumerate(body) if top and row is top[-1]), len(body))
+    if seam == len(body) or len(widths := set(map(len, body))) > 1 or len(headers) > len(body[0]):
+        return None
+    columns = long_columns(body[:seam], parts[1], body[seam:], delimiter, widths.pop())
+    if columns is None:
+        return None
+    limits.check_shape(source, len(columns[0]), len(columns))
+    for notice in notices:
+        notify(notice)
+    return tuple(filter(None, headers)), tuple(compress(columns, headers))
 
 
 def _checked(delimiter: str) -> str:
@@ -51,10 +112,15 @@ def _checked(delimiter: str) -> str:
 
 
 def _check_size(text: str, source: str, delimiter: str) -> None:
-    """Estimate the shape before reading. The exact one is checked afterwards."""
-    sample = text[:_SAMPLE_CHARACTERS]
-    cells = len(sample.split()) if delimiter == " " else sample.count(delimiter)
-    limits.check_shape(source, text.count("\n") - SAMPLE_ROWS, cells // (sample.count("\n") + 1))
+    """Count the cells before making them. The exact shape is checked afterwards."""
+    if len(text) <= limits.MOST_CELLS:
+        return
+    if delimiter == " ":
+        sample = text[:_SAMPLE_CHARACTERS]
+        cells = len(sample.split()) * len(text) // len(sample)
+    elif (cells := text.count(delimiter)) > limits.MOST_CELLS and '"' in text:
+        cells -= sum(match[0].count(delimiter) for match in re.finditer('"[^"]*"', text))
+    limits.check_cells(source, cells)
 
 
 def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
@@ -79,6 +145,8 @@ def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
 def _detect(text: str) -> str:
     """The delimiter that gives named columns of numbers, in rows of one length."""
     sample = text[:_SAMPLE_CHARACTERS]
+    if sample.count("\n") < SAMPLE_ROWS / 10:  # Long cells: take more, and leave out their words.
+        sample = re.sub('"[^"]{1000,}"', "text", text[: 50 * len(sample)])[:_SAMPLE_CHARACTERS]
 
     def merit(delimiter: str) -> tuple[float, ...]:
         rows = list(islice(_rows(sample, delimiter, strict=False), SAMPLE_ROWS))

@@ -2,7 +2,6 @@
 
 import io
 import warnings
-import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -10,7 +9,8 @@ from typing import Any
 from jaxgeo.core.errors import InputError, notify
 from jaxgeo.dataset.columns import Table
 from jaxgeo.dataset.readers import limits
-from jaxgeo.dataset.readers.grid import SAMPLE_ROWS, Row, locate, split_grid
+from jaxgeo.dataset.readers.archives import open_zip
+from jaxgeo.dataset.readers.grid import SAMPLE_ROWS, Row, find_table, locate, to_columns
 from jaxgeo.dataset.readers.values import cell_text
 from jaxgeo.dataset.wording import quoted, some
 
@@ -26,7 +26,7 @@ def read_excel(raw: bytes, source: str, sheet: str | None) -> Table:
         tops = {name: list(islice(rows, SAMPLE_ROWS)) for name, rows in streams.items()}
         name = _choose(tops, source, sheet)
         rows = [*tops[name], *streams[name]]
-    return Table(source, *split_grid(rows, source, aligned=True))
+    return Table(source, *to_columns(*find_table(rows, source)))
 
 
 def _choose(tops: dict[str, list[Row]], source: str, sheet: str | None) -> str:
@@ -42,9 +42,12 @@ def _choose(tops: dict[str, list[Row]], source: str, sheet: str | None) -> str:
 
 
 def _rows(values: Iterable[Sequence[Any]], source: str) -> Iterator[Row]:
-    count = 0
+    count = scanned = 0
     for row in values:
-        cells = [cell_text(value) for value in row]
+        # A stray format far to the right makes each row as long as the sheet is wide.
+        scanned += len(row) + 1
+        limits.check_cells(source, scanned // 4)
+        cells = ["" if value is None else cell_text(value) for value in row]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -56,13 +59,7 @@ def _rows(values: Iterable[Sequence[Any]], source: str) -> Iterator[Row]:
 def _new_sheets(raw: bytes, source: str) -> Sheets:
     from openpyxl import load_workbook
 
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(
-                f"{source} is an archive, but no .xlsx workbook. Unpack it, or save the table as "
-                ".xlsx or CSV."
-            )
-        limits.check_bytes(f"{source}, unpacked,", sum(p.file_size for p in archive.infolist()))
+    open_zip(raw, source)
     book = load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
     for page in book.worksheets:
         page.reset_dimensions()  # Some programs declare fewer rows than they write.

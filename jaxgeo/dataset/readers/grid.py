@@ -3,13 +3,18 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxgeo.core.errors import InputError, notify
-from jaxgeo.dataset.cells import is_missing, is_number, resembles_number
+from jaxgeo.dataset.cells import (
+    is_missing,
+    is_number,
+    may_name_summary,
+    names_summary,
+    resembles_number,
+)
 from jaxgeo.dataset.readers.limits import check_shape
 from jaxgeo.dataset.wording import quoted, rows_named
 
@@ -19,7 +24,6 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|[°%‰].*|\w+/\w+|[kcmµμ]?[mgl]|ft|pp[mbt]|deg(rees?)?.*|met(re|er)s?|units?|-+",
     re.IGNORECASE,
 )
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median):?", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -83,15 +87,8 @@ def locate(rows: Sequence[Row]) -> Layout:
     return Layout(None, titles, numeric)
 
 
-def split_grid(
-    rows: list[Row], source: str, *, aligned: bool
-) -> tuple[tuple[str, ...], tuple[np.ndarray, ...]]:
-    """The headers and the columns, from rows of which none is empty.
-
-    Args:
-        aligned: whether a cell's position is certain, as on a sheet. In text, a row of another
-            length may have slipped.
-    """
+def find_table(rows: list[Row], source: str) -> tuple[Row, list[Row]]:
+    """The headers and the rows of data, from rows of which none is empty."""
     if not rows:
         raise InputError(f"{source} is empty. It needs a row of column names and rows of data.")
     layout = locate(rows)
@@ -105,11 +102,15 @@ def split_grid(
         notify(f"{source} has no column names, so its columns are called V1 to {headers[-1]}.")
     else:
         headers = [" ".join(cell.split()) for cell in rows[layout.header]]
-    if not aligned:
-        headers = _fit_lengths(headers, body, source)
-    check_shape(source, len(body), max(map(len, body)))
-    kept = [column for column in zip_longest(headers, *body, fillvalue="") if column[0]]
-    return tuple(c[0] for c in kept), tuple(np.array(c[1:], dtype=object) for c in kept)
+    check_shape(source, len(body), max(len(headers), max(map(len, body))))
+    return headers, body
+
+
+def to_columns(headers: Row, body: list[Row]) -> tuple[tuple[str, ...], tuple[np.ndarray, ...]]:
+    """The columns that have names. Short rows lack their last cells."""
+    named = [(at, header) for at, header in enumerate(headers) if header]
+    columns = ([row[at] if at < len(row) else "" for row in body] for at, _ in named)
+    return tuple(name for _, name in named), tuple(np.array(c, dtype=object) for c in columns)
 
 
 def _skipped(rows: Sequence[Row], where: str, source: str) -> None:
@@ -125,8 +126,17 @@ def _data_rows(rows: list[Row], source: str) -> list[Row]:
     if not any(_filled(row) > 1 for row in rows):
         return rows
     end = len(rows)
-    while end and _is_footer(rows[end - 1]):
+    while end and (_is_note(rows[end - 1]) or may_name_summary(_first(rows[end - 1]))):
         end -= 1
+    # Only a plain word such as Mean opens the summaries, and only if it is no class of the data.
+    classes = {row[0] for row in rows[max(0, end - SAMPLE_ROWS) : end]}
+    while end < len(rows) and not _is_note(rows[end]):
+        label = _first(rows[end])
+        repeated = label in classes or any(row[0] == label for row in rows[end + 1 : end + 3])
+        if names_summary(label) and not repeated:
+            break
+        classes.add(label)
+        end += 1
     if 0 < end < len(rows):
         _skipped(rows[end:], "below the table", source)
         rows = rows[:end]
@@ -140,15 +150,17 @@ def _is_comment(row: Row) -> bool:
     return row[0].startswith("#") and not is_missing(row[0]) and sum(map(is_number, row)) < 2
 
 
-def _is_footer(row: Row) -> bool:
-    first = next(filter(None, row))
-    if _SUMMARY.fullmatch(first):
-        return True
+def _first(row: Row) -> str:
+    return next(filter(None, row))
+
+
+def _is_note(row: Row) -> bool:
+    first = _first(row)
     prose = " " in first or ":" in first or first.startswith("#")
     return _is_word(first) and (_filled(row) == 1 or (prose and sum(map(is_number, row)) < 2))
 
 
-def _fit_lengths(headers: Row, body: list[Row], source: str) -> Row:
+def fit_lengths(headers: Row, body: list[Row], source: str) -> Row:
     """Refuse rows that are too long for the headers, and warn of those that are too short."""
     if _has_row_names(headers, body):
         notify(f"The first column of {source} has no name, and was taken for row names.")

@@ -13,8 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
-_LINE_END = re.compile("\r\n?|[\x85\u2028\u2029]")
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
+_RARE_LINE_END = re.compile("[\x85\u2028\u2029]")
 _CONTROL = re.compile("[\x00-\x08]")
 
 
@@ -38,14 +38,20 @@ def decode(raw: bytes, source: str, encoding: str | None) -> tuple[str, bool]:
     text = text.rstrip("\x00")
     if len(_CONTROL.findall(text[:4096])) > 3:
         raise InputError(
-            f"{source} is not a text table, nor Excel, Parquet or GeoJSON. Save it as one of those."
+            f"{source} is not a text table, nor Excel, Parquet, GeoJSON, a shapefile, a GeoPackage "
+            "or a GeoTIFF. Save it as one of those."
         )
     if guess:
         notify(
             f"{source} is not valid UTF-8, and was read as {guess}. If names look wrong, pass "
             "--encoding."
         )
-    return _LINE_END.sub("\n", _INVISIBLE.sub("", text)), guess is not None
+    for old, new in (*((mark, "") for mark in _INVISIBLE), ("\r\n", "\n"), ("\r", "\n")):
+        text = text.replace(old, new) if old[0] in text else text
+    # In a file that has ordinary line ends, Unicode's own are breaks within a cell.
+    if text.find("\n", 0, len(text) - 1) < 0:
+        text = _RARE_LINE_END.sub("\n", text)
+    return text, guess is not None
 
 
 def _guess(raw: bytes) -> tuple[str, str]:

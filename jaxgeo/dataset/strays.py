@@ -1,0 +1,116 @@
+"""Rows that are no sites: a spreadsheet's totals and means, and positions that were never fixed."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxgeo.core.errors import notify
+from jaxgeo.core.spatial.distance import globe_points
+from jaxgeo.dataset.cells import may_name_summary, names_summary
+from jaxgeo.dataset.columns import Table
+from jaxgeo.dataset.wording import quoted, rows_named, some
+
+_SEARCHED = 1000
+_MOST_SUMMARIES = 15
+_FEWEST_SITES = 5
+_MOMENTS: tuple[Callable[[np.ndarray], Any], ...] = (
+    *(np.sum, np.mean, np.std, np.var),
+    *(lambda values: np.std(values, ddof=1), lambda values: np.var(values, ddof=1)),
+    lambda values: np.std(values, ddof=1) / len(values) ** 0.5,
+)
+_ORDERS: tuple[Callable[[np.ndarray], Any], ...] = (
+    *(np.min, np.max, np.median, np.ptp, len),
+    *(lambda values: np.quantile(values, 0.25), lambda values: np.quantile(values, 0.75)),
+)
+
+
+def summary_rows(table: Table, columns: Mapping[str, np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """Which of `rows` summarise the others, by their labels or their values, with a notice.
+
+    A label counts by itself only where the column names single rows: `total` may be a class, and
+    `SD` a state.
+    """
+    values = np.column_stack(list(columns.values()))
+    found = np.zeros(len(rows), bool)
+    labels: dict[int, str] = {}
+    ends = np.flatnonzero((rows < _SEARCHED) | (rows >= len(table) - _SEARCHED))
+    for cells in table.text_at(rows[ends]):
+        hinted = set(filter(may_name_summary, set(cells)))
+        others = Counter(cell for cell in cells if cell and cell not in hinted)
+        names_rows = len(others) >= others.total() / 2 and (others or "" in cells)
+        for at, cell in zip(ends.tolist(), cells, strict=True):
+            if cell in hinted:
+                labels[at] = cell
+                found[at] |= bool(names_rows) and names_summary(cell) and _rare(cell, cells)
+    tail = range(max(_FEWEST_SITES, len(rows) - _MOST_SUMMARIES), len(rows))
+    for at in [*tail, *list(labels)[:_MOST_SUMMARIES]]:
+        if found[at]:
+            continue
+        others_above = ~found & ((np.arange(len(rows)) < at) | (at not in tail))
+        others_above[list(labels) if len(labels) <= _MOST_SUMMARIES else at] = False
+        if at in labels:
+            follows = at > 0 and found[at - 1]
+            found[at] = follows or _summarises(values[at], values[others_above], labelled=True)
+        elif len(columns) > 2 and len(rows) <= 100 * _SEARCHED:
+            found[at] = _summarises(values[at], values[others_above], labelled=False)
+    if found.sum() > len(rows) / 2:
+        return np.zeros_like(found)
+    if found.any():
+        named = some([quoted(labels[at]) for at in labels if found[at]])
+        notify(
+            f"Dropped {rows_named(rows[found])} of {table.source} as summaries of the other rows"
+            f"{f' ({named})' if named else ''}, and not sites."
+        )
+    return found
+
+
+def _rare(cell: str, cells: list[str]) -> bool:
+    return cells.count(cell) <= max(1, len(cells) / 3)
+
+
+def _summarises(row: np.ndarray, others: np.ndarray, *, labelled: bool) -> bool:
+    """Whether one statistic gives every cell, to the digits shown.
+
+    With no label, the digits must be enough to rule out chance, and a grid's last corner must not
+    pass for a maximum.
+    """
+    if len(others) < _FEWEST_SITES or len(row) < 2:
+        return False
+    shown = [len(np.format_float_positional(value).partition(".")[2]) for value in row]
+    slack = 0.51 * 10.0 ** -np.array(shown) + 1e-7 * np.abs(row)
+    for statistic in _MOMENTS + _ORDERS * labelled:
+        pairs = zip(row, others.T, slack, strict=True)
+        if all(abs(cell - statistic(column)) <= room for cell, column, room in pairs):
+            return labelled or bool((slack < others.std(axis=0) / 50).all() and row.all())
+    return False
+
+
+def unplaced_rows(coords: np.ndarray, rows: np.ndarray, geographic: bool) -> np.ndarray:
+    """Which sites are at (0, 0), where software puts a missing position, and far from the rest."""
+    origin = np.count_nonzero(coords, axis=1) == 0
+    if not origin.any() or (~origin).sum() < _FEWEST_SITES:
+        return np.zeros_like(origin)
+    points = globe_points(coords) if geographic else coords
+    gap = np.linalg.norm(points[~origin] - points[origin][0], axis=1).min()
+    extent = np.linalg.norm(np.ptp(points[~origin], axis=0))
+    where = f"(0, 0), in {rows_named(rows[origin])}, is far from the other sites"
+    if gap > 3 * extent > 0:
+        notify(f"{where}, and was dropped as a missing position.")
+        return origin
+    if gap > extent or (geographic and gap > extent / 10 and (coords % 1).any()):
+        notify(f"{where}. It was used; if it stands for a missing position, empty those cells.")
+    return np.zeros_like(origin)
+
+
+def warn_of_remote(points: np.ndarray, rows: np.ndarray) -> None:
+    """A lost sign or a misplaced decimal mark puts a site where it sets the scale of everything."""
+    sample = points[:: -(-len(points) // _SEARCHED)]
+    reach = np.linalg.norm(points - np.median(sample, axis=0), axis=1)
+    usual = np.quantile(reach, 0.9, method="lower")
+    if len(points) >= 2 * _FEWEST_SITES and usual > 0 and (far := reach > 25 * usual).any():
+        notify(
+            f"The position in {rows_named(rows[far])} is over 25 times as far from the centre as "
+            "nine sites in ten are. It was used; check its signs, order and units."
+        )
