@@ -7,6 +7,7 @@ is quick and changes no JAX setting.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jaxgeo.runtime import forking as _forking  # noqa: F401  It must see every fork.
 from jaxgeo.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:

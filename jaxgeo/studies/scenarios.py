@@ -16,7 +16,7 @@ from jaxgeo.studies.identity import seed_of
 from jaxgeo.studies.simulation import Sample, Simulation
 
 _SIMULATION_KEYS = [field.name for field in fields(Simulation)]
-_FILE_KEYS = ("data", "decimal", "encoding", "delimiter", "missing", "sheet")
+_FILE_KEYS = ("data", "decimal", "encoding", "delimiter", "missing", "sheet", "layer", "crs")
 _NEEDED_BY = {
     "df": ("field", "student-t"),
     "mixing": ("field", "glg"),

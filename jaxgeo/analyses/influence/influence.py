@@ -44,6 +44,8 @@ def influence(
     approximation: str = "auto",
     precision: str = "auto",
     memory: str | None = None,
+    crs: Any = None,
+    raster: Any = None,
 ) -> InfluenceResult:
     """Measure how far the posterior moves without each site, and choose a training set.
 
@@ -62,7 +64,7 @@ def influence(
     The other arguments are those of `jaxgeo.cv`.
     """
     with analysis(precision, memory) as run:
-        dataset = prepare(data, formula, coords=coords, distance=distance)
+        dataset = prepare(data, formula, coords=coords, distance=distance, crs=crs, raster=raster)
         bayes = Bayes.of(
             len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains, draws=draws,
             seed=seed, approximation=approximation,

@@ -42,6 +42,8 @@ def outliers(
     approximation: str = "auto",
     precision: str = "auto",
     memory: str | None = None,
+    crs: Any = None,
+    raster: Any = None,
 ) -> OutliersResult:
     """Find the sites that a model cannot explain, by their residuals and by leaving each out.
 
@@ -56,7 +58,7 @@ def outliers(
     The other arguments are those of `jaxgeo.cv`.
     """
     with analysis(precision, memory) as run:
-        dataset = prepare(data, formula, coords=coords, distance=distance)
+        dataset = prepare(data, formula, coords=coords, distance=distance, crs=crs, raster=raster)
         bayes = Bayes.of(
             len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains, draws=draws,
             seed=seed, approximation=approximation,

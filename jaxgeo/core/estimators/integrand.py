@@ -45,7 +45,7 @@ _SPLITS_ABREAST, _MOST_BLOCK_ENTRIES = 128, 2**15
 def integrable(model: Model) -> bool:
     """Whether the likelihood is one of those two, with a trend short enough to eliminate."""
     known = [(kind.log_density, kind.predict) for kind in (Gaussian, StudentT)]
-    if not isinstance(model, Gaussian) or "block" not in vars(type(model.covariance)):
+    if not isinstance(model, Gaussian):
         return False
     own = type(model).log_density, type(model).predict
     return own in known and model.design.shape[1] <= _MOST_COEFFICIENTS
@@ -71,9 +71,9 @@ class ScaleRule:
     def of(cls, model: LinearModel, request: Request, careful: bool = False) -> "ScaleRule":
         """Replicates are random, so they are given more points to average over."""
         fixed = len(node_coordinates(model.priors)) == model.free and "df" not in model.scalars
-        few = careful or model.n - request.width - model.design.shape[1] < 25
+        few = model.n - request.width - model.design.shape[1] < 25
         points = 25 if request.replicates else 1 if fixed else 9 if few else 5
-        return cls(points, 4 if few else 1, 8 * (careful and not fixed), careful)
+        return cls(points, 3 if few or careful else 1, 6 * (careful and not fixed), careful)
 
     def noise_shape(self, model: LinearModel, request: Request) -> tuple[int, int]:
         """Of the standard normals that each node needs."""

@@ -19,10 +19,11 @@ from jaxgeo.core.estimators.reducer import (
 )
 from jaxgeo.core.inference.lattice import Nodes, Patch, place
 from jaxgeo.core.models.interface import HeldOut
+from jaxgeo.core.models.predictive import single
 from jaxgeo.core.numerics.arrays import AnyArray, namespace
 from jaxgeo.core.numerics.weights import effective_size, moments
 
-SHIFTS = 4
+SHIFTS, SCOUTS_SHARE = 4, 0.08
 TOLERANCE = 0.015
 """The standard error allowed in one split's log score."""
 
@@ -33,15 +34,17 @@ _MOST_FAILED = 0.01
 
 
 class Coverage(NamedTuple):
-    """Where the posteriors given y_T, and given y_T and y_V, lie among the nodes.
+    """How the nodes serve one split.
 
     Attributes:
-        disagreement: the variance of the second mean between shifts, over the posterior variance.
+        log_weights: of the nodes, in the posteriors given y_T, and given y_T and y_V.
+        means: of the nodes' coordinates in those posteriors.
+        disagreement: the variance of the second's mean between shifts, over its own variance.
         strained: the model found that these nodes, or its own rule at them, may not serve.
     """
 
+    log_weights: Float[AnyArray, "2 nodes"]
     means: Float[AnyArray, "2 d"]
-    covariances: Float[AnyArray, "2 d d"]
     disagreement: Float[AnyArray, " d"]
     strained: Bool[AnyArray, ""]
 
@@ -61,11 +64,11 @@ def widened(patch: Patch, alpha: AnyArray) -> Patch:
     return patch._replace(root=patch.root * (0.9 * alpha + 0.1) ** -0.5)
 
 
-def first_nodes(patch: Patch, scouts: Patch, count: int, shifts: Float[AnyArray, "r 2 d"]) -> Nodes:
+def first_nodes(patch: Patch, scouts: Patch, count: int, shifts: Float[AnyArray, "r d"]) -> Nodes:
     """The nodes that all splits share. Scouts look for mass far off, unless the rule is short."""
     if count < _FEWEST_WITH_SCOUTS:
-        return place([patch], [count], shifts[:, :1])
-    return place([patch, scouts], [count, count // 4], shifts)
+        return place([patch], [1], count, shifts)
+    return place([patch, scouts], [1 - SCOUTS_SHARE, SCOUTS_SHARE], count, shifts)
 
 
 def reduce_nodes(
@@ -98,16 +101,19 @@ def reduce_nodes(
     # The paper's error takes its terms as independent, which those of a lattice are not.
     outcome = outcome._replace(deviations=deviations, spread=batch_error(deviations) ** 2)
     flat = positions.reshape(shifts * count, d)
-    means, covariances = jax.vmap(moments, (None, 0))(flat, weights)
     by_shift = (jax.nn.softmax(by_node[1].reshape(shifts, count, 1), 1) * positions).sum(1)
+    means, covariances = jax.vmap(moments, (None, 0))(flat, weights)
     disagreement = by_shift.var(0, ddof=1) / jnp.diagonal(covariances[1])
-    return outcome, Coverage(means, covariances, disagreement, jnp.array(False))
+    log_weights = single(jax.nn.log_softmax(by_node))
+    return outcome, Coverage(log_weights, means, disagreement, jnp.array(False))
 
 
-def uncovered(outcomes: Outcome, coverage: Coverage) -> Bool[AnyArray, " sets"]:
+def uncovered(
+    outcomes: Outcome, coverage: Coverage, tolerance: float = TOLERANCE
+) -> Bool[AnyArray, " sets"]:
     """Whether the shifts disagree on a log score, few nodes carry it, or the model has doubts."""
-    xp, d = namespace(outcomes.values), coverage.means.shape[-1]
+    xp, d = namespace(outcomes.values), coverage.disagreement.shape[-1]
     enough = outcomes.ess.min(-1) >= _FEWEST_EFFECTIVE_NODES * (d > 0)
-    agreed = batch_error(outcomes.deviations[..., 0, :]) <= TOLERANCE
+    agreed = batch_error(outcomes.deviations[..., 0, :]) <= tolerance
     sound = xp.isfinite(outcomes.values[..., 0]) & (outcomes.failed <= _MOST_FAILED)
     return ~(enough & agreed & sound) | coverage.strained

@@ -1,7 +1,7 @@
 """Weighted nodes for integrals in a few dimensions: randomly shifted lattice rules.
 
-A rank-1 lattice x_i = frac(i·a/N + shift) fills the unit cube (Sloan and Joe 1994). A *patch* maps
-it to u = centre + root·logit(x), so that its nodes have a logistic density g, and
+A rank-1 lattice x_i = frac(i·a/N + shift) fills the unit cube (Sloan and Joe 1994). It is mapped so
+that its nodes have a density g, a mixture of *patches* u = centre + root·logit(x), and then
 
     ∫ f(u) du ≈ Σ_i f(u_i) / (N g(u_i)).
 
@@ -14,15 +14,17 @@ Everything here works on NumPy arrays, with nothing to compile, and on traced JA
 
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxgeo.core.numerics.arrays import AnyArray, namespace
+from jaxgeo.core.numerics.arrays import AnyArray, namespace, repeat
+from jaxgeo.core.numerics.weights import normalised
 
 _MOST_GENERATORS = 200
 _EDGE = 1e-6
+_BISECTIONS = 32
 
 
 class Patch(NamedTuple):
@@ -75,38 +77,52 @@ def whitener(patch: Patch) -> Float[AnyArray, "d d"]:
     return factor(patch.root @ patch.root.T, 1e-30)[1]
 
 
-def place(
-    patches: Sequence[Patch], counts: Sequence[int], shifts: Float[AnyArray, "r p d"]
-) -> Nodes:
-    """`counts[p]` nodes in each of p patches, for each of r uniform shifts.
+def _quantile(x: AnyArray, weights: AnyArray, centres: AnyArray, scales: AnyArray) -> AnyArray:
+    """Of a mixture of logistics, on the last axis. It lies between theirs."""
+    xp = namespace(x, centres, scales)
+    own = centres + scales * xp.log(x / (1 - x))[..., None]
 
-    Where patches overlap they share the integrand by Veach and Guibas's (1995) power heuristic, so
-    that a sparse patch adds little noise where a dense one reaches.
+    def halve(ends: tuple[AnyArray, AnyArray]) -> tuple[Any, AnyArray]:
+        middle = (ends[0] + ends[1]) / 2
+        below = (weights * xp.tanh((middle[..., None] - centres) / scales / 2)).sum(-1) < 2 * x - 1
+        return (xp.where(below, middle, ends[0]), xp.where(below, ends[1], middle)), xp.array(False)
+
+    return repeat(halve, (own.min(-1), own.max(-1)), _BISECTIONS * (own.shape[-1] > 1))[0]
+
+
+def place(
+    patches: Sequence[Patch], shares: Sequence[float], count: int, shifts: Float[AnyArray, "r d"]
+) -> Nodes:
+    """`count` nodes for each of r uniform shifts, with these shares of them in each patch.
+
+    Each coordinate is the mixture's quantile given those before (Rosenblatt 1952). That map is
+    smooth, so one lattice serves all the patches and keeps its accuracy.
     """
     xp, d = namespace(shifts, *patches[0]), shifts.shape[-1]
-    parts = []
-    for index, (patch, count) in enumerate(zip(patches, counts, strict=True)):
-        x = (lattice(count, d).astype(shifts.dtype) + shifts[:, index, None]) % 1
-        x = xp.clip(x, _EDGE, 1 - _EDGE)
-        parts.append(patch.centre + xp.log(x / (1 - x)) @ patch.root.T)
-    positions = xp.concatenate(parts, axis=1)
-
-    def log_intensity(patch: Patch, count: int) -> AnyArray:
-        inverse = whitener(patch)
-        z = (positions - patch.centre) @ inverse.T
-        log_density = xp.log(xp.diagonal(inverse)) - 2 * xp.logaddexp(z / 2, -z / 2)
-        return float(np.log(count)) + log_density.sum(-1)
-
-    intensities = xp.stack([log_intensity(*pair) for pair in zip(patches, counts, strict=True)])
-    own = np.repeat(np.eye(len(counts), dtype=bool), counts, axis=1)[:, None]
-    top = intensities.max(0)
-    total = 2 * top + xp.log(xp.exp(2 * (intensities - top)).sum(0))
-    return Nodes(positions, xp.where(own, intensities, 0).sum(0) - total)
+    centres, roots = (xp.stack(each).astype(shifts.dtype) for each in zip(*patches, strict=True))
+    x = xp.clip((lattice(count, d).astype(shifts.dtype) + shifts[:, None]) % 1, _EDGE, 1 - _EDGE)
+    logs = np.log(count * np.array(shares) / sum(shares)).astype(shifts.dtype)
+    logs, means, columns = logs + xp.zeros_like(x, shape=(*x.shape[:2], 1)), centres, [x[..., :0]]
+    for j in range(d):
+        u = _quantile(x[..., j], normalised(logs), means[..., j], roots[:, j, j])[..., None]
+        z = (u - means[..., j]) / roots[:, j, j]
+        logs = logs - 2 * xp.logaddexp(z / 2, -z / 2) - xp.log(roots[:, j, j])
+        means = means + z[..., None] * roots[:, :, j]
+        columns.append(u)
+    top = logs.max(-1)
+    return Nodes(xp.concatenate(columns, -1), -top - xp.log(xp.exp(logs - top[..., None]).sum(-1)))
 
 
-def patch_for(mean: AnyArray, covariance: AnyArray, size: AnyArray, before: Patch) -> Patch:
-    """The patch for moments that rest on `size` effective nodes of an earlier one.
+def blurred(
+    nodes: Nodes, log_masses: Float[AnyArray, " s"], like: Patch
+) -> tuple[Float[AnyArray, "2*d*s d"], Float[AnyArray, " 2*d*s"]]:
+    """Weighted points to fit patches to, which spread each node over a cell shaped `like` a patch.
 
-    Mass that falls on one node may be as wide as the gaps between nodes, which is allowed for.
+    Mass that falls on one node may be as wide as the gap to the next.
     """
-    return Patch(mean, factor(covariance + before.root @ before.root.T / (2 * size**2), 1e-30)[0])
+    xp, (shifts, _, d) = namespace(log_masses, like.root), nodes.positions.shape
+    log_cells = nodes.log_volumes.ravel() - xp.log(xp.diagonal(like.root)).sum()
+    gaps = xp.minimum(xp.exp(log_cells / d) / shifts ** (1 / d), 6)
+    offsets = xp.concatenate([like.root.T, -like.root.T])[:, None] * gaps[:, None] / 2
+    points = nodes.positions.reshape(-1, d) + offsets
+    return points.reshape(-1, d), xp.tile(normalised(log_masses), 2 * d) / (2 * d)

@@ -10,7 +10,7 @@ are `while_loop`s.
 
 from collections.abc import Callable
 from itertools import combinations
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -18,35 +18,21 @@ from jaxtyping import Float
 
 from jaxgeo.core.inference.lattice import (
     Patch,
+    blurred,
     factor,
-    patch_for,
     place,
     whitener,
 )
-from jaxgeo.core.numerics.arrays import AnyArray, namespace
-from jaxgeo.core.numerics.weights import effective_size, moments, normalised
+from jaxgeo.core.numerics.arrays import AnyArray, namespace, repeat
+from jaxgeo.core.numerics.weights import moments
 
 LogDensity = Callable[[Float[AnyArray, "s d"]], Float[AnyArray, " s"]]
-State = TypeVar("State")
 
 _MOST_STEPS, _MOST_PILOTS = 30, 4
 _FIRST_SPREAD, _WIDEST, _LONGEST_STEP = 0.3, 3.0, 1.5
+_UNBLUR = 0.93  # undoes what a pilot's cells add to a normal's spread
 _NARROW = 0.25
 _STEEP_FALL = 8.0
-
-
-def _repeat(step: Callable[[Any], tuple[Any, Any]], state: State, most: int) -> State:
-    """Apply `step`, which also says whether it is done, at most `most` times."""
-    if namespace(*jax.tree.leaves(state)) is np:
-        for _ in range(most):
-            state, done = step(state)
-            if done:
-                break
-        return state
-    start = (state, jax.numpy.array(False), 0)
-    return jax.lax.while_loop(
-        lambda s: ~s[1] & (s[2] < most), lambda s: (*step(s[0]), s[2] + 1), start
-    )[0]
 
 
 def stencil(d: int) -> Float[np.ndarray, "points d"]:
@@ -95,23 +81,24 @@ def climb(log_density: LogDensity, start: Patch) -> Patch:
         return chosen, rose & settled
 
     lowest = xp.asarray(-np.inf, dtype=start.centre.dtype)
-    return _repeat(step, _Climb(start, start.centre, lowest), _MOST_STEPS).patch
+    return repeat(step, _Climb(start, start.centre, lowest), _MOST_STEPS).patch
 
 
 def match_moments(log_density: LogDensity, patch: Patch, scouts: Patch, count: int) -> Patch:
     """Move the patch to the moments that `count` of its nodes and some scouts find."""
     xp, d = namespace(*patch), len(patch.centre)
-    shifts = np.full((1, 2, d), 0.5 + 0.5 / count, patch.centre.dtype)
+    shifts = np.full((1, d), 0.5 / count, patch.centre.dtype)
 
     def step(before: Patch) -> tuple[Patch, AnyArray]:
-        nodes = place([before, scouts], [count, -(-count // 4)], shifts)
-        weights = normalised(log_density(nodes.positions[0]) + nodes.log_volumes[0])
-        after = patch_for(*moments(nodes.positions[0], weights), effective_size(weights), before)
+        nodes = place([before, scouts], [4, 1], count, shifts)
+        log_masses = log_density(nodes.positions[0]) + nodes.log_volumes[0]
+        mean, covariance = moments(*blurred(nodes, log_masses, before))
+        after = Patch(mean, _UNBLUR * factor(covariance, 1e-30)[0])
         inverse = whitener(before)
         moved, grown = inverse @ (after.centre - before.centre), xp.diagonal(inverse @ after.root)
         return after, (abs(moved) < 0.4).all() & (abs(xp.log(grown)) < 0.25).all()
 
-    return _repeat(step, patch, _MOST_PILOTS)
+    return repeat(step, patch, _MOST_PILOTS)
 
 
 def find_mass(

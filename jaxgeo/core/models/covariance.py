@@ -86,17 +86,17 @@ class Covariance(eqx.Module):
     ) -> Conditional:
         """Condition on a split's training rows, for draws stacked on the last axis."""
 
+    @abstractmethod
     def precision(
         self, params: Params, columns: Float[Array, "n q"], request: Request
     ) -> tuple[Gram, PyTree]:
         """The Gram matrix of all the rows, with no leading axis, and what `block` will need."""
-        raise NotImplementedError
 
+    @abstractmethod
     def block(
         self, factors: PyTree, split: Split
     ) -> tuple[Float[Array, "m m"], Float[Array, "m q"]]:
         """Q_VV and (QZ)_V, for Q = Σ⁻¹."""
-        raise NotImplementedError
 
     def condition_columns(
         self, params: Params, whole: Gram, factors: PyTree, splits: Split, request: Request

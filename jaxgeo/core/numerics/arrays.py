@@ -1,9 +1,12 @@
 """Arrays that may be NumPy's, on the host, or JAX's, on a device."""
 
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
 
+import jax
 import numpy as np
 
+State = TypeVar("State")
 AnyArray: TypeAlias = Any
 """A NumPy array on the host, and a JAX array inside a compiled function."""
 
@@ -16,3 +19,20 @@ def namespace(*arrays: AnyArray) -> Any:
     """
     spaces = {array.__array_namespace__() for array in arrays} - {np}
     return spaces.pop() if spaces else np
+
+
+def repeat(step: Callable[[Any], tuple[Any, Any]], state: State, most: int) -> State:
+    """Apply `step`, which also says whether it is done, at most `most` times.
+
+    This is a Python loop if the state is NumPy's, and otherwise a `while_loop`.
+    """
+    if namespace(*jax.tree.leaves(state)) is np:
+        for _ in range(most):
+            state, done = step(state)
+            if done:
+                break
+        return state
+    start = (state, jax.numpy.array(False), 0)
+    return jax.lax.while_loop(
+        lambda s: ~s[1] & (s[2] < most), lambda s: (*step(s[0]), s[2] + 1), start
+    )[0]

@@ -9,16 +9,26 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxgeo.core.estimators.nodes import SHIFTS, Coverage, first_nodes, uncovered
+from jaxgeo.core.estimators.nodes import (
+    SCOUTS_SHARE,
+    SHIFTS,
+    TOLERANCE,
+    Coverage,
+    first_nodes,
+    uncovered,
+)
 from jaxgeo.core.estimators.reducer import Outcome, batch_error
 from jaxgeo.core.inference.convergence import Convergence
-from jaxgeo.core.inference.lattice import Nodes, Patch, patch_for, place, whitener
-from jaxgeo.core.numerics.batching import put, take
+from jaxgeo.core.inference.lattice import Nodes, Patch, blurred, place
+from jaxgeo.core.numerics.batching import put
 from jaxgeo.core.progress import about
+from jaxgeo.engine.sampling.proposal import Mixture
 
-# Nodes in a later round, as multiples of the first. Each size is a program to compile.
-_EFFORTS = (4, 16)
-_MOST_ROUNDS, _MOST_OWN_PATCHES = 10, 2
+# Nodes in a later round, as multiples of the first. Each size is a program to compile, and
+# powers of the golden ratio keep a Fibonacci number one.
+_EFFORTS = (1.6180340**2, 1.6180340**5)
+_MOST_ROUNDS, _PATCHES = 10, 4
+_FLATTENING, _ROOT_OF_SCALE = 0.6, 0.85
 _MOST_ESS = 1e6
 
 
@@ -52,25 +62,27 @@ class Covered(NamedTuple):
     nodes: int
 
 
-def _serves(patch: Patch, wanted: Patch) -> bool:
-    inverse = whitener(patch)
-    widths = np.linalg.svd(inverse @ wanted.root, compute_uv=False)
-    apart = np.linalg.norm(inverse @ (wanted.centre - patch.centre))
-    return bool(apart < 1.5 and widths.min(initial=1) > 0.45 and widths.max(initial=1) < 1.7)
+def _refocus(
+    nodes: Nodes, log_weights: Float[np.ndarray, "v 2 nodes"], like: Patch
+) -> tuple[list[Patch], list[float]]:
+    """Patches and their shares, fitted to the greatest of these sets' densities at each node.
+
+    That envelope is flattened, since a lattice needs nodes in the tails as much as at the peak.
+    """
+    volumes = nodes.log_volumes.ravel()
+    envelope = np.nan_to_num(log_weights.astype(float), nan=-np.inf).max((0, 1)) - volumes
+    if not np.isfinite(envelope).any() or not len(like.centre):
+        return [like], [1.0]
+    fitted = Mixture.fit(*blurred(nodes, _FLATTENING * envelope + volumes, like), _PATCHES)
+    roots = _ROOT_OF_SCALE * np.linalg.cholesky(fitted.scales)
+    return list(map(Patch, fitted.means, roots)), fitted.shares.tolist()
 
 
-def _own_patches(whole: Patch, outcomes: Outcome, coverage: Coverage) -> list[Patch]:
-    """The patches that these sets want, worst set first, but for those that another serves."""
-    patches = [whole]
-    errors = np.nan_to_num(batch_error(outcomes.deviations[:, 0]), nan=0)
-    for index in np.argsort(-errors, kind="stable"):
-        for mean, covariance, size in zip(*take((*coverage[:2], outcomes.ess), index), strict=True):
-            wanted = patch_for(mean.astype(float), covariance.astype(float), size, whole)
-            if np.isfinite(wanted.root).all() and not any(_serves(p, wanted) for p in patches):
-                patches.append(wanted)
-        if len(patches) > _MOST_OWN_PATCHES:
-            break
-    return patches
+def _in_doubt(outcomes: Outcome, coverage: Coverage, tolerance: float) -> Bool[np.ndarray, " v"]:
+    """Four shifts can agree by luck, so where the nodes fail many sets, the rest must do better."""
+    failing = np.mean(batch_error(outcomes.deviations[:, 0]) > tolerance)
+    strictness = np.interp(failing, [0.02, 0.1, 0.3], [1, 0.4, 0])
+    return uncovered(outcomes, coverage, tolerance * float(strictness))
 
 
 def _convergence(disagreement: Float[np.ndarray, "sets d"]) -> Convergence:
@@ -86,31 +98,33 @@ def cover(
     count: int,
     rng: np.random.Generator,
     most_rounds: int | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Covered:
     """Score every set on shared nodes, and then those in doubt on more, about their own mass.
 
     Args:
         patch: about the posterior, widened for the rows that a split leaves out.
         scouts: as for `find_mass`.
-        count: of the patch's nodes in each shift.
+        count: of nodes in each shift.
+        tolerance: the standard error allowed in a log score.
     """
     d = len(patch.centre)
-    nodes = first_nodes(patch, scouts, count, rng.random((SHIFTS, 2, d)))
-    first = integrand(nodes, np.arange(sets), False, rng)
-    found, revisited = jax.tree.map(np.array, first), uncovered(*first)
-    doubtful, used, rounds, setbacks = revisited.copy(), nodes.log_volumes.size, 0, 0
+    nodes = first_nodes(patch, scouts, count, rng.random((SHIFTS, d)))
+    first, coverage = integrand(nodes, np.arange(sets), False, rng)
+    outcomes, revisited = jax.tree.map(np.array, first), _in_doubt(first, coverage, tolerance)
+    convergence, doubtful = _convergence(coverage.disagreement), revisited.copy()
+    log_weights, used = coverage.log_weights[doubtful], nodes.log_volumes.size
+    rounds, setbacks = 0, 0
     most = _MOST_ROUNDS if most_rounds is None else min(most_rounds, _MOST_ROUNDS)
     while doubtful.any() and rounds < most and setbacks < 2 * len(_EFFORTS):
-        some, total = np.flatnonzero(doubtful), _EFFORTS[setbacks // 2] * count
-        patches = _own_patches(patch, *take(found, some))
-        counts = [total // len(patches)] * len(patches)
-        counts.append(total + count - sum(counts))
-        nodes = place([*patches, scouts], counts, rng.random((SHIFTS, len(counts), d)))
+        some, size = np.flatnonzero(doubtful), round(_EFFORTS[setbacks // 2] * count)
+        patches, shares = _refocus(nodes, log_weights, patch)
+        nodes = place([*patches, scouts], [*shares, SCOUTS_SHARE], size, rng.random((SHIFTS, d)))
         with about(f"{len(some):,} in doubt"):
-            again = integrand(nodes, some, True, rng)
-        put(found, some, again)
-        doubtful[some] = uncovered(*again)
+            found, coverage = integrand(nodes, some, True, rng)
+        put(outcomes, some, found)
+        doubtful[some] = uncovered(found, coverage, tolerance)
+        log_weights = coverage.log_weights[doubtful[some]]
         used, rounds = used + nodes.log_volumes.size, rounds + 1
-        setbacks += doubtful.sum() > 0.7 * len(some)
-    convergence = _convergence(found[1].disagreement)
-    return Covered(found[0], first[0], revisited, doubtful, convergence, rounds, used)
+        setbacks += doubtful.sum() > 0.5 * len(some)
+    return Covered(outcomes, first, revisited, doubtful, convergence, rounds, used)

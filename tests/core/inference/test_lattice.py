@@ -35,14 +35,14 @@ def test_the_factor_is_choleskys():
 def test_a_narrow_normal_far_from_the_start_is_found_and_integrated(d, count):
     normal = stats.multivariate_normal(np.arange(d) + 2.0, 1e-4 * (np.eye(d) + 3))
     patch = find_mass(normal.logpdf, np.zeros((2, d)), broad(d), count)
-    nodes = place([patch], [count], RNG.random((8, 1, d)))
+    nodes = place([patch], [1], count, RNG.random((8, d)))
     totals = np.exp(normal.logpdf(nodes.positions) + nodes.log_volumes).sum(1)
     assert totals.mean() == pytest.approx(1, abs=0.03)
 
 
 def test_overlapping_patches_are_unbiased_for_a_skewed_density():
     patch = find_mass(log_gammas, np.zeros((1, 2)), broad(2), 34)
-    nodes = place([patch, broad(2)], [34, 8], RNG.random((2000, 2, 2)))
+    nodes = place([patch, broad(2)], [9, 1], 34, RNG.random((2000, 2)))
     heights = log_gammas(nodes.positions.reshape(-1, 2)).reshape(2000, -1)
     totals = np.exp(heights + nodes.log_volumes - gammaln([0.8, 30]).sum()).sum(1)
     assert totals.std() < 0.05
