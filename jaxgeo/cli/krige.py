@@ -15,7 +15,7 @@ def _flag(name: str, text: str) -> options.Decorator:
 
 @click.command("krige")
 @options.data
-@click.option("--at", metavar="FILE", help="Targets: their coordinates and any covariates.")
+@click.option("--at", metavar="FILE", help="Targets: a table, vector file or raster.")
 @click.option("--grid", metavar="N|NX,NY", help="Or cells over the sites' box. [default: 64 long]")
 @_flag("--leave-one-out", "Or predict each site from the others.")
 @click.option("--method", metavar="NAME", help="bayes (default), ml, reml, idw, linear or spline.")
@@ -27,7 +27,7 @@ def _flag(name: str, text: str) -> options.Decorator:
 @options.anisotropy
 @options.fix
 @click.option("--mean", type=float, help="A known mean, for simple kriging by ml or reml.")
-@click.option("--neighbours", type=int, help="Use only this many nearest sites. [default: all]")
+@click.option("--neighbours", type=int, help="Use only this many nearest sites for each target.")
 @click.option("--block", metavar="W[,H]", help="Predict means over blocks of this size.")
 @click.option("--power", type=float, help="Of the distance, for idw. [default: 2]")
 @_flag("--signal", "Predict the signal, without the nugget. [default: a new observation]")
@@ -37,8 +37,13 @@ def _flag(name: str, text: str) -> options.Decorator:
 @bayes_options.sampling
 @options.output
 def command(**given: Any) -> None:
-    """Predict at new sites. --out saves predictions.csv and map.png."""
-    result = run("krige", ["predictions.csv", "map.png"], **given)
+    """Predict at new sites.
+
+    --out saves predictions.csv, map.png and, with the gis extra, a GeoTIFF or GeoPackage.
+    """
+    result = run(
+        "krige", ["predictions.csv", "predictions.tif", "predictions.gpkg", "map.png"], **given
+    )
     if result is not None and given["out"] is not None:
         from jaxgeo.report.plots.krige import save_maps
 

@@ -147,11 +147,11 @@ def test_a_grid_on_the_globe_crosses_the_date_line():
         ({"formula": "zinc ~ dist"}, "a grid has only coordinates"),
         ({"formula": "zinc ~ elev", "at": GRID}, "needs 'elev'"),
         ({"formula": "zinc ~ x", "mean": 3}, "simple kriging"),
-        ({"formula": "zinc ~ C(soil)", "at": MEUSE[:20], "neighbours": 5}, "determine the trend"),
-        ({"formula": "zinc ~ x + y", "neighbours": 2}, "at least 3"),
+        ({"formula": "zinc ~ C(soil)", "at": MEUSE[:3].assign(soil=3), "neighbours": 5}, "class"),
+        ({"formula": "zinc ~ x + y", "neighbours": 2}, "determine the trend"),
         ({"correlation": "gaussian", "fix": FIX | {"nugget": 0, "range": 3000}}, "singular"),
         ({"grid": 10**6}, "memory budget"),
-        ({"grid": 300, "simulations": 1}, "coarser grid"),
+        ({"grid": 300, "simulations": 1, "approximation": "exact"}, "Drop --approximation"),
         ({"grid": 0}, "grid must"),
         ({"grid": 5, "at": GRID}, "cannot be combined"),
         ({"model": "glg"}, "does not apply"),
@@ -164,13 +164,22 @@ def test_bad_requests_are_refused(options, message):
         krige(**options)
 
 
-def test_many_sites_need_neighbours():
-    x, y, z = np.random.default_rng(0).uniform(size=(3, 20_000))
-    with pytest.raises(InputError, match="--neighbours"):
-        krige({"x": x, "y": y, "z": z}, "z")
-    with pytest.raises(InputError, match="jaxgeo variogram"):
-        krige({"x": x, "y": y, "z": z}, "z", neighbours=20, fix=None)
-    assert krige({"x": x, "y": y, "z": z}, "z", neighbours=20, grid=4)["mean"].between(0, 1).all()
+def test_neighbours_need_no_class_but_the_targets():
+    targets = MEUSE[::12].assign(x=lambda table: table.x + 1)
+    found = krige(formula="log(zinc) ~ C(soil)", at=targets, neighbours=6)
+    for target, mean, variance in zip(
+        targets.itertuples(), found["mean"], found["variance"], strict=True
+    ):
+        near = MEUSE.loc[np.hypot(MEUSE.x - target.x, MEUSE.y - target.y).nsmallest(6).index]
+        x, y, classes = np.r_[near.x, target.x], np.r_[near.y, target.y], np.unique(near.soil)
+        sigma = FIX["sill"] * np.exp(-np.hypot(x - x[:, None], y - y[:, None]) / FIX["range"])
+        sigma += FIX["nugget"] * np.eye(7)
+        design = near.soil.to_numpy()[:, None] == classes
+        system = np.block([[sigma[:6, :6], design], [design.T, np.zeros((len(classes),) * 2)]])
+        right = np.r_[sigma[6, :6], classes == target.soil]
+        solved = np.linalg.solve(system, right)
+        assert mean == pytest.approx(solved[:6] @ np.log(near.zinc))
+        assert variance == pytest.approx(sigma[6, 6] - solved @ right)
 
 
 def test_the_command_writes_a_table_and_a_map(tmp_path):

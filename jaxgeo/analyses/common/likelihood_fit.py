@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array
 
+from jaxgeo.analyses.common.posterior import Bayes
 from jaxgeo.analyses.common.scaling import Scaling
 from jaxgeo.core.errors import InputError, check_choice, notify
-from jaxgeo.core.geostat.likelihood import Likelihood
+from jaxgeo.core.geostat.likelihood import Likelihood, VecchiaLikelihood
 from jaxgeo.core.models.scales import Scales
+from jaxgeo.core.models.vecchia import Vecchia
 from jaxgeo.core.numerics.batching import call, to_host
 from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.dataset.dataset import Dataset
@@ -24,6 +25,8 @@ SINGULAR = (
 )
 
 _BYTES_PER_PAIR = 100
+_MOST_EXACT_BY_DEFAULT, _MOST_WITHOUT_PILOT = 3700, 1000
+_PILOT_SITES, _PILOT_NEIGHBOURS = 2048, 16
 _BOUNDARY_MEANS = {
     "nugget": "the data show no measurement error or small-scale variation",
     "sill": "the data show no spatial correlation, so the range means nothing",
@@ -33,8 +36,48 @@ _BOUNDARY_MEANS = {
 }
 
 
+def make_likelihood(
+    scaling: Scaling, correlation: Correlation, method: str, neighbours: int | None
+) -> Likelihood:
+    parts = scaling.sample, scaling.correlation(correlation), method == "reml"
+    if neighbours is None:
+        return Likelihood(*parts)
+    approximation = Vecchia.between(scaling.sample.points, parts[1], neighbours)
+    return VecchiaLikelihood(*parts, approximation)
+
+
+def likelihood_neighbours(approximation: str, n: int) -> int | None:
+    """Of Vecchia's approximation; `None` for the exact likelihood."""
+    affordable = min(_MOST_EXACT_BY_DEFAULT, math.isqrt(array_budget() // _BYTES_PER_PAIR))
+    if approximation == "exact" or (approximation == "auto" and n <= affordable):
+        return None
+    return Bayes.of(n, ["gaussian"], approximation=approximation).neighbours
+
+
+def approximation_settings(neighbours: int | None) -> dict[str, Any]:
+    """What a result records of the approximation; nothing if there was none."""
+    return {"approximation": "vecchia", "vecchia_neighbours": neighbours} if neighbours else {}
+
+
+def _pilot(likelihood: Likelihood) -> Likelihood | None:
+    """A cheap likelihood with nearly the same maximum, if the real one is slow."""
+    sample, correlation = likelihood.sample, likelihood.correlation
+    if isinstance(likelihood, VecchiaLikelihood):
+        approximation = likelihood.approximation
+    elif len(sample.y) <= _MOST_WITHOUT_PILOT or correlation.family == "spherical":
+        return None  # the spherical likelihood's modes are too close in height to rank by a pilot
+    else:
+        approximation = Vecchia.between(sample.points, correlation, _PILOT_NEIGHBOURS)
+    thinned = approximation.thinned(_PILOT_SITES)
+    return VecchiaLikelihood(sample, correlation, likelihood.restricted, thinned)
+
+
 def fit_likelihood(
-    dataset: Dataset, correlation: Correlation, fixed: Mapping[str, float], method: str
+    dataset: Dataset,
+    correlation: Correlation,
+    fixed: Mapping[str, float],
+    method: str,
+    neighbours: int | None = None,
 ) -> dict[str, Any]:
     """`parameters`, `loglik` and `aic`, in the user's units.
 
@@ -44,11 +87,11 @@ def fit_likelihood(
     check_choice("method", method, METHODS)
     if fixed.get("nugget") == 0:
         dataset.require_distinct_sites()
-    workers = _affordable_workers(len(dataset.y))
+    workers = None if neighbours else _affordable_workers(len(dataset.y))
     scaling = Scaling.of(dataset)
-    likelihood = Likelihood(scaling.sample, scaling.correlation(correlation), method == "reml")
+    likelihood = make_likelihood(scaling, correlation, method, neighbours)
     with using_resources(workers=workers):
-        best = maximise(likelihood, scaling.params(fixed))
+        best = maximise(likelihood, scaling.params(fixed), _pilot(likelihood))
     if not math.isfinite(best.loglik):
         raise InputError(SINGULAR)
     _notify_doubts(best)
@@ -73,21 +116,15 @@ def _affordable_workers(n: int) -> int:
         most = math.isqrt(array_budget() // _BYTES_PER_PAIR)
         raise InputError(
             f"The likelihood of {n:,} sites does not fit the memory budget, which allows {most:,}. "
-            "Raise --memory or fit a subset; or take sill, range and nugget from `jaxgeo "
-            "variogram`, and krige with --fix and --neighbours."
+            "Drop --approximation exact, or raise --memory."
         )
     return min(fitting, worker_count())
-
-
-def _trend(likelihood: Likelihood, params: dict[str, Array]) -> tuple[Array, Array]:
-    trend = likelihood.trend(params)
-    return trend.beta, trend.r
 
 
 def _coefficients(
     dataset: Dataset, scales: Scales, likelihood: Likelihood, best: Maximum
 ) -> dict[str, Any]:
-    beta, r = to_host(call(_trend, likelihood, best.params))
+    beta, r = to_host(call(type(likelihood).coefficients, likelihood, best.params))
     estimates = scales.to_user({"beta": beta})["beta"]
     errors = np.linalg.norm(scales.beta_basis @ np.linalg.inv(r), axis=1)
     return {

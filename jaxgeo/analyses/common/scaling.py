@@ -13,6 +13,7 @@ from jaxgeo.core.geostat.kriging import Support
 from jaxgeo.core.geostat.likelihood import Sample
 from jaxgeo.core.models.scales import Scales
 from jaxgeo.core.spatial.correlation import Correlation
+from jaxgeo.core.spatial.neighbours import surrounding
 from jaxgeo.dataset.dataset import Dataset, Targets
 
 
@@ -39,7 +40,7 @@ class Scaling:
         return Sample(self._points(data.points), scales.design(data.design), residual)
 
     @cached_property
-    def _tree(self) -> KDTree:
+    def tree(self) -> KDTree:
         return KDTree(self.sample.points)
 
     def params(self, params: Mapping[str, float]) -> dict[str, float]:
@@ -54,13 +55,21 @@ class Scaling:
         """Simple kriging's data have lost the intercept that its targets still have."""
         return targets.design[index, : len(self.dataset.terms)]
 
-    def support(self, targets: Targets | Dataset, index: np.ndarray, block: Block) -> Support:
-        nodes = nodes_of(targets.coords[index], targets.geographic, block)
-        return Support(self._points(nodes), self.scales.design(self._design(targets, index)))
+    def nodes(self, coords: Float[np.ndarray, "m 2"], block: Block) -> Float[np.ndarray, "m k d"]:
+        return self._points(nodes_of(coords, self.dataset.geographic, block))
 
-    def nearest(self, support: Support, count: int) -> Int[np.ndarray, "m count"]:
-        """The sites nearest to each target's centre, nearest first."""
-        return self._tree.query(support.nodes.mean(axis=1), range(1, count + 1))[1]
+    def support(self, targets: Targets | Dataset, index: np.ndarray, block: Block) -> Support:
+        design = self.scales.design(self._design(targets, index))
+        return Support(self.nodes(targets.coords[index], block), design)
+
+    def neighbours(
+        self, support: Support, count: int, *, nearest: bool, tree: KDTree | None = None
+    ) -> Int[np.ndarray, "m count"]:
+        """The sites nearest to each target's centre, or else those `surrounding` it."""
+        centres, tree = support.nodes.mean(axis=1), tree or self.tree
+        if nearest:
+            return tree.query(centres, range(1, count + 1))[1]
+        return surrounding(tree, centres, count, self._points(np.zeros_like(self._centre)))
 
     def response(
         self, targets: Targets | Dataset, index: np.ndarray, standard: Float[np.ndarray, "*s m"]

@@ -6,20 +6,33 @@ from typing import Any
 
 import numpy as np
 
-from jaxgeo.analyses.common.likelihood_fit import SINGULAR, fit_likelihood
+from jaxgeo.analyses.common.likelihood_fit import (
+    SINGULAR,
+    fit_likelihood,
+    likelihood_neighbours,
+    make_likelihood,
+)
 from jaxgeo.analyses.common.parameters import is_number
 from jaxgeo.analyses.common.scaling import Scaling
 from jaxgeo.analyses.krige.kriging_task import Task
+from jaxgeo.analyses.krige.neighbourhood_check import check_neighbourhoods
 from jaxgeo.analyses.krige.predictions import Columns, Prediction
+from jaxgeo.analyses.krige.tiling import Tiling, compact_order, may_tile
 from jaxgeo.core.errors import InputError
-from jaxgeo.core.geostat.kriging import Kriging, Moments, Process, krige
-from jaxgeo.core.geostat.simulation import gaussian_fields
+from jaxgeo.core.geostat.kriging import (
+    Kriging,
+    Moments,
+    Process,
+    Support,
+    krige_locally,
+    krige_residuals,
+)
+from jaxgeo.core.geostat.likelihood import Sample
+from jaxgeo.core.geostat.simulation import gaussian_fields, sequential_fields
 from jaxgeo.core.numerics.batching import call, take, to_host
 from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.dataset.dataset import Dataset
-from jaxgeo.runtime.mapping import spread
-
-Parameters = dict[str, dict[str, Any]]
+from jaxgeo.runtime.mapping import chunks, spread
 
 
 def krige_classically(
@@ -28,24 +41,44 @@ def krige_classically(
     fixed: Mapping[str, float],
     method: str,
     known_mean: float | None,
+    approximation: str,
     rng: np.random.Generator,
-) -> tuple[Columns, Parameters]:
-    """The predictions, and the covariance parameters that they take as known."""
+) -> tuple[Columns, dict[str, Any], int | None]:
+    """The predictions, the parameters that they take as known, and Vecchia's neighbours if used."""
     dataset = task.dataset if known_mean is None else _without_mean(task.dataset, known_mean)
-    if task.sites < len(dataset.terms):
-        raise InputError(f"This trend needs at least {len(dataset.terms)} --neighbours.")
-    parameters = _parameters(dataset, correlation, fixed, method)
+    known = {"sill", "nugget", *correlation.parameters} <= set(fixed)
+    neighbours = None
+    if task.surrounding or not known or approximation != "auto":
+        neighbours = likelihood_neighbours(approximation, len(dataset.y))
+    if fixed.get("nugget") == 0:
+        dataset.require_distinct_sites()
+    parameters = {name: {"estimate": x, "se": None, "fixed": True} for name, x in fixed.items()}
+    if not known:
+        fitted = fit_likelihood(dataset, correlation, fixed, method, neighbours)["parameters"]
+        parameters = {name: entry for name, entry in fitted.items() if not name.startswith("beta[")}
+    body: dict[str, Any] = {"parameters": parameters}
     scaling = Scaling.of(dataset)
     params = scaling.params({name: entry["estimate"] for name, entry in parameters.items()})
     exact = task.noisy and not task.leaves_out
     process = Process(scaling.correlation(correlation), params, task.noisy, exact)
-    whole = None if task.neighbours else call(Kriging, process, scaling.sample)
-    if whole is not None and np.isnan(np.asarray(whole.whitener)).any():
-        raise InputError(SINGULAR)
-    kriging = _TaskKriging(task, scaling, process, whole, known_mean or 0.0)
-    prediction = task.joined(spread(kriging.predict, task.chunks(), "Kriging"))
+    kriging = _TaskKriging(task, scaling, process, known_mean or 0.0)
+    batches = task.chunks()
+    if task.surrounding:
+        likelihood = make_likelihood(scaling, correlation, method, neighbours)
+        kriging = kriging.about(*call(type(likelihood).coefficients, likelihood, params))
+        body["diagnostics"] = check_neighbourhoods(task, kriging.from_surroundings)
+    elif not task.neighbours:
+        whole = call(Kriging, process, scaling.sample)
+        kriging = replace(kriging, whole=whole).about(whole.trend.beta, whole.trend.r)
+        if np.isnan(np.asarray(whole.whitener)).any():
+            raise InputError(SINGULAR)
+        if may_tile(task, correlation.family):
+            size = task.chunk_size()
+            batches = chunks(compact_order(task.targets.coords, size), size)
+            kriging = replace(kriging, tiling=Tiling.of(task, scaling, batches))
+    prediction = task.joined(spread(kriging.predict, batches, "Kriging"), batches)
     simulated = kriging.simulate(rng) if task.report.simulations else None
-    return task.report.columns(prediction, simulated), parameters
+    return task.report.columns(prediction, simulated), body, neighbours
 
 
 def _without_mean(dataset: Dataset, mean: float) -> Dataset:
@@ -56,40 +89,65 @@ def _without_mean(dataset: Dataset, mean: float) -> Dataset:
     return replace(dataset, y=dataset.y - mean, design=dataset.design[:, :0], terms=())
 
 
-def _parameters(
-    dataset: Dataset, correlation: Correlation, fixed: Mapping[str, float], method: str
-) -> Parameters:
-    if fixed.get("nugget") == 0:
-        dataset.require_distinct_sites()
-    if {"sill", "nugget", *correlation.parameters} <= set(fixed):
-        return {name: {"estimate": x, "se": None, "fixed": True} for name, x in fixed.items()}
-    fitted = fit_likelihood(dataset, correlation, fixed, method)["parameters"]
-    return {name: entry for name, entry in fitted.items() if not name.startswith("beta[")}
-
-
 @dataclass(frozen=True)
 class _TaskKriging:
-    """`whole` is conditioned on all the sites; there is none for local neighbourhoods."""
+    """Local kriging has none of the optional parts.
+
+    Attributes:
+        whole: the process given all the sites, if they are few enough.
+        trend: b and B, for which β has mean b and covariance BB′ given all the sites.
+        residuals: the sample as `krige_residuals` wants it.
+    """
 
     task: Task
     scaling: Scaling
     process: Process
-    whole: Kriging | None
     known_mean: float
+    whole: Kriging | None = None
+    tiling: Tiling | None = None
+    trend: Any = None
+    residuals: Any = None
+
+    def about(self, beta: Any, triangle: Any) -> "_TaskKriging":
+        if np.isnan(triangle).any():
+            raise InputError(SINGULAR)
+        points, design, y, _ = self.scaling.sample
+        beta, root = np.asarray(beta), np.linalg.inv(triangle)
+        residuals = Sample(points, design @ root, y - design @ beta)
+        return replace(self, trend=(beta, root), residuals=residuals)
+
+    def _neighbours(self, support: Support, index: np.ndarray, count: int) -> np.ndarray:
+        task = self.task
+        near = self.scaling.neighbours(
+            support, count + task.leaves_out, nearest=not task.surrounding
+        )
+        if not task.leaves_out:
+            return near
+        own_last = np.argsort(near == index[:, None], axis=1, kind="stable")
+        return np.take_along_axis(near, own_last[:, :-1], axis=1)
+
+    def from_surroundings(self, index: np.ndarray, count: int) -> Moments:
+        (beta, root), task = self.trend, self.task
+        support = self.scaling.support(task.targets, index, task.block)
+        near, loadings = self._neighbours(support, index, count), support.design @ root
+        mean, variance = call(
+            krige_residuals, self.process, self.residuals, Support(support.nodes, loadings), near
+        )
+        return Moments(support.design @ beta + np.asarray(mean), variance)
 
     def _moments(self, index: np.ndarray) -> Moments:
         task, sample = self.task, self.scaling.sample
+        if task.surrounding:
+            return self.from_surroundings(index, task.surrounding)
         if task.leaves_out and self.whole is not None:
             error, variance = take(to_host(call(Kriging.leave_one_out, self.whole)), index)
             return Moments(sample.y[index] - error, variance)
         support = self.scaling.support(task.targets, index, task.block)
-        if self.whole is not None:
-            return call(Kriging.predict, self.whole, support)
-        nearest = self.scaling.nearest(support, task.sites + task.leaves_out)
-        if task.leaves_out:
-            own_last = np.argsort(nearest == index[:, None], axis=1, kind="stable")
-            nearest = np.take_along_axis(nearest, own_last[:, :-1], axis=1)
-        return call(krige, self.process, sample, support, nearest)
+        if self.whole is None:
+            near = self._neighbours(support, index, task.sites)
+            return call(krige_locally, self.process, sample, support, near)
+        tiled = self.tiling and self.tiling.predict(self.whole, support, index)
+        return tiled or call(Kriging.predict, self.whole, support)
 
     def predict(self, index: np.ndarray) -> Prediction:
         mean, variance = to_host(self._moments(index))
@@ -99,9 +157,16 @@ class _TaskKriging:
         )
 
     def simulate(self, rng: np.random.Generator) -> np.ndarray:
-        targets = self.task.targets
+        targets, count = self.task.targets, self.task.report.simulations
         index = np.arange(len(targets.rows))
         support = self.scaling.support(targets, index, None)
-        mean, covariance = to_host(call(Kriging.joint, self.whole, support))
-        fields = mean + gaussian_fields(rng, covariance, self.task.report.simulations)
+        if self.task.sequential:
+            (beta, root), sample = self.trend, self.scaling.sample
+            betas = beta[:, None] + root @ rng.standard_normal((len(beta), count))
+            values = sample.y[:, None] - sample.design @ betas
+            fields = sequential_fields(rng, self.process, sample, values, support.nodes[:, 0])
+            fields += (support.design @ betas).T
+        else:
+            mean, covariance = to_host(call(Kriging.joint, self.whole, support))
+            fields = mean + gaussian_fields(rng, covariance, count)
         return self.known_mean + self.scaling.response(targets, index, fields)

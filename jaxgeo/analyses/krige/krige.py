@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from jaxgeo.analyses.common.analysis import analysis
-from jaxgeo.analyses.common.likelihood_fit import METHODS
+from jaxgeo.analyses.common.likelihood_fit import METHODS, approximation_settings
 from jaxgeo.analyses.common.parameters import make_correlation
 from jaxgeo.analyses.common.posterior import Bayes, fixed_for
 from jaxgeo.analyses.common.regressions import data_options
@@ -16,6 +16,7 @@ from jaxgeo.analyses.krige.baselines import BASELINES, interpolate
 from jaxgeo.analyses.krige.bayesian_kriging import krige_bayesian
 from jaxgeo.analyses.krige.classical_kriging import krige_classically
 from jaxgeo.analyses.krige.kriging_task import Task
+from jaxgeo.analyses.krige.large_rasters import in_strips
 from jaxgeo.analyses.krige.predictions import Columns, Report
 from jaxgeo.analyses.krige.result import KrigeResult
 from jaxgeo.analyses.krige.targets import DEFAULT_GRID, block_sides, grid_targets
@@ -30,7 +31,7 @@ Numbers = float | str | Sequence[float]
 _MODELLED = ("bayes", *METHODS)
 _METHODS_THAT_TAKE = {
     "model": ("bayes",),
-    "approximation": ("bayes",),
+    "approximation": _MODELLED,
     "mean": METHODS,
     "power": ("idw",),
     "neighbours": (*_MODELLED, "idw", "spline"),
@@ -51,6 +52,7 @@ _TECHNIQUES = {
 }
 
 
+@in_strips
 def krige(
     data: Any,
     formula: str | None = None,
@@ -82,11 +84,14 @@ def krige(
     approximation: str = "auto",
     precision: str = "auto",
     memory: str | None = None,
+    crs: Any = None,
+    raster: Any = None,
 ) -> KrigeResult:
     """Predict the response at new sites, with its uncertainty.
 
     Args:
-        at: a path or table with the targets' coordinates and covariates.
+        at: a path or table with the targets' coordinates and covariates, or a raster, whose cells
+            with data are the targets.
         grid: instead, the cells along the longer side of the sites' bounding box, or (nx, ny).
         leave_one_out: instead, predict each data site from the others.
         method: `bayes` averages over the posterior of `model`. `ml` and `reml` fit what `fix`
@@ -100,6 +105,9 @@ def krige(
         signal: predict the signal, without the nugget, and not a new observation.
         exceed: thresholds to give the probability of exceeding, on the data column's scale.
         simulations: the number of joint realisations, conditional on the data.
+        approximation: beyond 5,300 sites, each target is kriged from 48 about it, or from 3M under
+            `vecchia:M`. `exact` forbids that, and Vecchia's approximation in the fit.
+        crs, raster: as in `read_table`.
 
     The other arguments are those of `jaxgeo.cv`.
     """
@@ -114,13 +122,17 @@ def krige(
     sides, rng = block_sides(block), host_rng(seed)
     with analysis(precision, memory) as run:
         needs = data_options([model], trials, places=True)
-        dataset = prepare(data, formula, coords=coords, distance=distance, **needs)
+        dataset = prepare(
+            data, formula, coords=coords, distance=distance, crs=crs, raster=raster, **needs
+        )
         back = _INVERSE_LINKS.get(model, dataset.back_transform)
         report = Report.of(quantiles, exceed, simulations, back)
         targets = dataset if leave_one_out else _targets(dataset, at, grid, report)
         nearest = _neighbours(neighbours, len(dataset.y) - bool(leave_one_out))
         task = Task(dataset, targets, report, nearest, sides, not (signal or sides))
-        task.check_size(dense=method not in ("idw", "linear"))
+        if method in _MODELLED:
+            task = task.approximated(approximation)
+        task.check_size(method)
         settings = {**dataset.settings(), **_describe(task, method, model, mean), "seed": seed}
         body: dict[str, Any] = {"n": len(dataset.y)}
         if method in BASELINES:
@@ -135,21 +147,21 @@ def krige(
                     draws=draws, seed=seed, approximation=approximation, known=PREDICTORS,
                 )  # fmt: skip
                 columns, body["diagnostics"] = krige_bayesian(
-                    task, model, kernel, fixed, bayes, trials
+                    task, model, kernel, fixed, bayes, trials, approximation
                 )
                 settings |= {"model": model, "trials": trials, **bayes.settings()}
             else:
-                columns, body["parameters"] = krige_classically(
-                    task, kernel, fixed, method, mean, rng
+                columns, found, vecchia = krige_classically(
+                    task, kernel, fixed, method, mean, approximation, rng
                 )
+                body |= found
+                settings |= approximation_settings(vecchia)
             settings |= {"correlation": correlation, "anisotropy": anisotropy, "fix": fixed}
             _notify_scale(task, columns)
         if leave_one_out:
             columns["residual"] = dataset.y - columns["mean"]
             body["rmse"] = np.sqrt(np.nanmean(columns["residual"] ** 2))
-        x, y = targets.coords.T
-        body["predictions"] = {"row": targets.rows, "x": x, "y": y, **columns}
-        return run.result(KrigeResult, settings, body, dataset.arrays())
+        return KrigeResult._of(run, settings, body, dataset, targets, columns)
 
 
 def _check_options(method: str, given: Mapping[str, bool]) -> None:
@@ -208,6 +220,7 @@ def _describe(task: Task, method: str, model: str, mean: float | None) -> dict[s
         "exact": method in METHODS and task.noisy and not task.leaves_out,
         "mean": mean,
         "neighbours": task.neighbours,
+        "surrounding": task.surrounding,
         "block": task.block,
         "leave_one_out": task.leaves_out,
     }

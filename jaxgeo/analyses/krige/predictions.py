@@ -46,21 +46,23 @@ def _transformed(back: Transform, value: float) -> float:
     return low
 
 
-def _above(threshold: float, mean: np.ndarray, sd: np.ndarray) -> Float[np.ndarray, " m"]:
+def _above(threshold: float, mean: np.ndarray, sd: np.ndarray) -> Float[np.ndarray, "s m"]:
     # A datum equal to the threshold does not exceed it, though rounding may have parted them.
     certain = mean - threshold > 1e-9 * np.abs(mean).max()
     chance = ndtr((mean - threshold) / np.where(sd == 0, 1, sd))
-    return np.where(sd == 0, certain, chance).mean(axis=0)
+    return np.where(sd == 0, certain, chance)
 
 
-def _moments_of(back: Transform, mean: np.ndarray, sd: np.ndarray) -> Float[np.ndarray, "2 m"]:
+def _moments_of(
+    back: Transform, mean: np.ndarray, sd: np.ndarray, weights: np.ndarray
+) -> Float[np.ndarray, "2 m"]:
     """The mean and variance of back-transformed mixtures, by Gauss–Hermite quadrature."""
     sums = np.zeros((2, mean.shape[1]))
     with np.errstate(over="ignore", invalid="ignore"):
-        centre = back(mean.mean(axis=0))
+        centre = back(weights @ mean)
         for node, weight in zip(_HERMITE_NODES, _HERMITE_WEIGHTS, strict=True):
             change = back(mean + node * sd) - centre
-            sums += weight * np.array([change.mean(axis=0), (change**2).mean(axis=0)])
+            sums += weight * np.array([weights @ change, weights @ change**2])
         shift, square = sums / _HERMITE_WEIGHTS.sum()
         return np.array([centre + shift, np.maximum(square - shift**2, 0)])
 
@@ -105,21 +107,23 @@ class Report:
         mean: Float[np.ndarray, "s m"],
         variance: Float[np.ndarray, "s m"],
         quantiles: Float[np.ndarray, "levels m"],
+        weights: Float[np.ndarray, " s"],
         *,
         moments: bool = True,
     ) -> Prediction:
-        """Equal mixtures of s normals. `moments` says whether to back-transform the first two."""
+        """Mixtures of s normals. `moments` says whether to back-transform the first two."""
         sd = np.sqrt(variance)
-        exceedance = np.reshape([_above(t, mean, sd) for t in self.thresholds], (-1, sd.shape[1]))
-        original = _moments_of(self.back, mean, sd) if self.back and moments else None
-        total = variance.mean(axis=0) + mean.var(axis=0)
-        return Prediction(mean.mean(axis=0), total, quantiles, exceedance, original)
+        above = [np.minimum(weights @ _above(t, mean, sd), 1) for t in self.thresholds]
+        original = _moments_of(self.back, mean, sd, weights) if self.back and moments else None
+        centre = weights @ mean
+        total = weights @ (variance + (mean - centre) ** 2)
+        return Prediction(centre, total, quantiles, np.reshape(above, (-1, len(centre))), original)
 
     def normal(
         self, mean: Float[np.ndarray, " m"], variance: Float[np.ndarray, " m"]
     ) -> Prediction:
         quantiles = mean + ndtri(self.levels)[:, None] * np.sqrt(variance)
-        return self.summarise(mean[None], variance[None], quantiles)
+        return self.summarise(mean[None], variance[None], quantiles, np.ones(1))
 
     def columns(self, prediction: Prediction, simulated: np.ndarray | None) -> Columns:
         names = (f"q{_label(level)}" for level in self.quantiles)

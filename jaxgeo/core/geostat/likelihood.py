@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxgeo.core.models.vecchia import Vecchia
 from jaxgeo.core.numerics.linalg import cholesky, invert_lower, log_determinant, solve_lower
 from jaxgeo.core.spatial.correlation import Correlation
 
@@ -51,10 +52,12 @@ def covariance(correlation: Correlation, sample: Sample, params: Params) -> Floa
     return signal + params["nugget"] * noise * jnp.eye(len(signal))
 
 
-def fit_trend(sigma: Float[Array, "n n"], sample: Sample) -> Trend:
+def fit_trend(sigma: Float[Array, "n n"], sample: Sample, pinned: Array | None = None) -> Trend:
+    """`pinned` spans coefficients that the design leaves undetermined, and sets them to 0."""
     factor = cholesky(sigma)
     white = solve_lower(factor, jnp.column_stack([sample.design, sample.y]))
-    q, r = jnp.linalg.qr(white[:, :-1])
+    q, r = jnp.linalg.qr(white[:, :-1] if pinned is None else jnp.vstack([white[:, :-1], pinned]))
+    q = q[: len(factor)]
     projected = q.T @ white[:, -1]
     return Trend(factor, q, r, solve_triangular(r, projected), white[:, -1] - q @ projected)
 
@@ -71,8 +74,10 @@ class Likelihood(eqx.Module):
         n, p = self.sample.design.shape
         return n - p * self.restricted
 
-    def trend(self, params: Params) -> Trend:
-        return fit_trend(covariance(self.correlation, self.sample, params), self.sample)
+    def coefficients(self, params: Params) -> tuple[Float[Array, " p"], Float[Array, "p p"]]:
+        """β̂, and the upper triangle R for which X′Σ⁻¹X = R′R."""
+        trend = fit_trend(covariance(self.correlation, self.sample, params), self.sample)
+        return trend.beta, trend.r
 
     def __call__(self, params: Params, rescale: bool = False) -> tuple[Array, Array]:
         """The log likelihood at cΣ, and c: the best one if `rescale`, and otherwise 1."""
@@ -80,12 +85,39 @@ class Likelihood(eqx.Module):
         return _log_likelihood(rescale, sigma, self)
 
 
+class VecchiaLikelihood(Likelihood):
+    """The same under Vecchia's approximation, from the Cholesky factor of [X y]′Σ⁻¹[X y]."""
+
+    approximation: Vecchia
+
+    def _factor(self, params: Params) -> tuple[Float[Array, "p+1 p+1"], Array, Array]:
+        """A thinned approximation has the terms of some sites only, so they are counted."""
+        columns = jnp.column_stack([self.sample.design, self.sample.y])
+        gram = self.approximation.gram(dict(params), columns, self.approximation.families)[0]  # type: ignore[arg-type]
+        # Those sites may leave a coefficient undetermined.
+        ridge = 1e-6 * (1 - gram.size / len(columns)) * jnp.eye(len(gram.matrix))
+        return cholesky(gram.matrix + ridge).T, gram.log_det, gram.size
+
+    def coefficients(self, params: Params) -> tuple[Array, Array]:
+        upper = self._factor(params)[0]
+        return solve_triangular(upper[:-1, :-1], upper[:-1, -1]), upper[:-1, :-1]
+
+    def __call__(self, params: Params, rescale: bool = False) -> tuple[Array, Array]:
+        upper, log_det, size = self._factor(params)
+        log_det += self.restricted * log_determinant(upper[:-1, :-1])
+        freedom = size - self.restricted * (len(upper) - 1)
+        return _profiled(rescale, upper[-1, -1] ** 2, log_det, freedom)
+
+
+def _profiled(rescale: bool, squares: Array, log_det: Array, freedom: Any) -> tuple[Array, Array]:
+    scale = squares / freedom if rescale else jnp.ones_like(squares)
+    return -(freedom * jnp.log(2 * jnp.pi * scale) + squares / scale + log_det) / 2, scale
+
+
 def _value(rescale: bool, trend: Trend, likelihood: Likelihood) -> tuple[Array, Array]:
-    squares = trend.residual @ trend.residual
-    scale = squares / likelihood.freedom if rescale else jnp.ones_like(squares)
     restriction = 2 * likelihood.restricted * jnp.log(jnp.abs(jnp.diag(trend.r))).sum()
-    constant = likelihood.freedom * jnp.log(2 * jnp.pi * scale)
-    return -(constant + squares / scale + log_determinant(trend.factor) + restriction) / 2, scale
+    log_det = log_determinant(trend.factor) + restriction
+    return _profiled(rescale, trend.residual @ trend.residual, log_det, likelihood.freedom)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -5,6 +5,7 @@ kernel applies to it unchanged and a refit conditions the same joint distributio
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -48,6 +49,14 @@ class Vecchia(Covariance):
     def between(cls, points: np.ndarray, correlation: Correlation, neighbours: int) -> "Vecchia":
         families, sequence = families_in_order(points, shuffled(len(points)), neighbours)
         return cls(correlation, jnp.asarray(points), families, jnp.asarray(sequence))
+
+    def thinned(self, count: int) -> "Vecchia":
+        """The terms of about `count` sites spread over the region, each with its own neighbours.
+
+        Their sum is a composite likelihood, whose mode is a cheap start for that of the whole.
+        """
+        table = np.asarray(self.families.table)
+        return replace(self, families=Families.of(table[:: -(-len(table) // count)]))
 
     def gram(
         self, params: Params, columns: Float[Array, "n q"], families: Families

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 Points = Float[np.ndarray, "n d"]
 
 _QUERIES_AT_ONCE = 2**15
+_RINGS = np.array([1.2, 2.0, 4.0])
 
 
 def shuffled(n: int) -> Int[np.ndarray, " n"]:
@@ -46,3 +47,40 @@ def earlier_neighbours(points: Points, count: int, start: int = 0) -> Int[np.nda
                 pending, asked = pending[rank[:, -1] + 1 < np.minimum(pending, count)], 2 * asked
         start = stop
     return found
+
+
+def _level_axes(up: Float[np.ndarray, "m 3"]) -> Float[np.ndarray, "m 2 3"]:
+    """Two unit vectors at right angles to `up` and to each other."""
+    up = up / np.linalg.norm(up, axis=1, keepdims=True)
+    first = np.cross(up, np.eye(3)[np.abs(up).argmin(1)])
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    return np.stack([first, np.cross(up, first)], 1)
+
+
+def surrounding(
+    tree: KDTree, targets: Points, count: int, centre: Float[np.ndarray, " d"]
+) -> Int[np.ndarray, "m count"]:
+    """`count` distinct sites about each target, from which to krige it; the nearest come first.
+
+    The nearest sites alone serve badly in a gap, where they all lie on one stretch of its edge.
+    So three in eight are the nearest, and the rest are those nearest to points on three rings
+    beyond them. In a wide gap that cuts the excess over exact kriging's squared error about
+    fourfold, for an exponential correlation.
+
+    Args:
+        centre: of the globe, if the points have three dimensions.
+    """
+    (m, d), spokes = targets.shape, 5 * count // (8 * len(_RINGS))
+    inner = count - spokes * len(_RINGS)
+    distances, nearest = tree.query(targets, range(1, count + 1))
+    turns = np.add.outer(np.arange(len(_RINGS)) / 2, np.arange(spokes)) / max(spokes, 1)
+    rings = np.ravel(_RINGS[:, None] * np.exp(2j * np.pi * turns))
+    axes = np.eye(2) if d == 2 else _level_axes(targets - centre)
+    offsets = distances[:, inner - 1, None, None] * (np.c_[rings.real, rings.imag] @ axes)
+    outer = tree.query(targets[:, None] + offsets)[1].reshape(m, -1)
+    candidates = np.hstack([nearest[:, :inner], outer, nearest[:, inner:]])
+    order = np.argsort(candidates, axis=1, kind="stable")
+    new = np.empty(candidates.shape, bool)
+    firsts = np.diff(np.take_along_axis(candidates, order, 1), prepend=-1) != 0
+    np.put_along_axis(new, order, firsts, 1)
+    return candidates[new & (new.cumsum(1) <= count)].reshape(m, count)

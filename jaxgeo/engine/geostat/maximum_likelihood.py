@@ -1,24 +1,28 @@
 """Maximise a likelihood from several starts, and measure its curvature there."""
 
+import itertools
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxgeo.core.geostat.likelihood import Likelihood
 from jaxgeo.core.geostat.search_space import LIMITS, SearchSpace
+from jaxgeo.core.inference.lattice import Patch
+from jaxgeo.core.inference.search import climb, differences, stencil
 from jaxgeo.core.numerics.batching import call, to_host
 from jaxgeo.core.numerics.optimise import minimise
 from jaxgeo.core.numerics.precision import current_precision
+from jaxgeo.core.progress import announce
 from jaxgeo.runtime.mapping import spread
 
 Values = dict[str, float]
 
 _FEW_SITES = 600
 _LONGEST_RANGE = 100.0
+_PILOT_GRADIENT = 0.02
 
 
 class Maximum(NamedTuple):
@@ -41,11 +45,11 @@ def _evaluate(likelihood: Likelihood, space: SearchSpace, params: dict) -> tuple
     return likelihood(params, space.rescale)
 
 
-def _climb(likelihood: Likelihood, space: SearchSpace, start: Array) -> tuple[Array, Array]:
+def _climb(likelihood: Likelihood, space: SearchSpace, start: Array, tolerance: Array) -> Any:
     def loss(position: Array) -> Array:
         return -likelihood(space.params(position), space.rescale)[0]
 
-    return minimise(loss, start, steps=300, tolerance=10 * jnp.finfo(start.dtype).eps ** 0.5)
+    return minimise(loss, start, steps=300, tolerance=tolerance)
 
 
 def _score(likelihood: Likelihood, params: dict) -> dict[str, Array]:
@@ -88,15 +92,46 @@ def _starts(likelihood: Likelihood, space: SearchSpace) -> list[Float[np.ndarray
     return [grid[index] for index in dict.fromkeys(chosen)]
 
 
-def _search(likelihood: Likelihood, space: SearchSpace) -> Values:
-    if not space.free:
-        return {name: float(value) for name, value in space.fixed.items()}
+def _highest(likelihood: Likelihood, space: SearchSpace, tolerance: float) -> np.ndarray:
     ends = spread(
-        lambda start: to_host(call(_climb, likelihood, space, start)),
+        lambda start: to_host(call(_climb, likelihood, space, start, tolerance)),
         _starts(likelihood, space),
         "Maximising the likelihood",
     )
-    return _params(space, min(ends, key=lambda end: end[1])[0])
+    return min(ends, key=lambda end: end[1])[0]
+
+
+def _refine(likelihood: Likelihood, space: SearchSpace, start: np.ndarray) -> np.ndarray:
+    """Newton's method with differences a standard deviation apart, which needs no gradient."""
+    steps = itertools.count()
+
+    def heights(positions: np.ndarray) -> np.ndarray:
+        done = next(steps)
+        announce("Refining the maximum", done, max(done + 1, 6))
+        found = spread(lambda x: _loglik(likelihood, space, _params(space, x)), list(positions))
+        return np.array(found)
+
+    with np.errstate(invalid="ignore"):
+        patch = climb(heights, Patch(start.astype(float), 0.05 * np.eye(len(start))))
+        # Narrower differences take out the bias that a skewed likelihood gave those.
+        for shrink in (0.2, 0.05) if current_precision() == "float64" else ():
+            root = shrink * patch.root
+            around = heights(patch.centre + stencil(len(start)) @ root.T)
+            slope, bend = differences(around, len(start))
+            if np.isfinite(bend).all() and np.linalg.eigvalsh(bend)[0] > 0:
+                moved = patch.centre + root @ np.linalg.solve(bend, slope)
+                patch = patch._replace(centre=moved) if heights(moved[None]) > around[0] else patch
+    announce("Refining the maximum", 1, 1)
+    return np.asarray(patch.centre)
+
+
+def _search(likelihood: Likelihood, space: SearchSpace, pilot: Likelihood | None) -> Values:
+    if not space.free:
+        return {name: float(value) for name, value in space.fixed.items()}
+    if pilot is None:
+        tolerance = 10 * float(np.finfo(current_precision()).eps) ** 0.5
+        return _params(space, _highest(likelihood, space, tolerance))
+    return _params(space, _refine(likelihood, space, _highest(pilot, space, _PILOT_GRADIENT)))
 
 
 def _settle(likelihood: Likelihood, space: SearchSpace, params: Values) -> tuple[Values, list[str]]:
@@ -130,27 +165,30 @@ def _errors(likelihood: Likelihood, params: Values, names: list[str]) -> tuple[V
         gradient = call(_score, likelihood, params | change)
         return np.array([gradient[name] for name in names], float) * sizes
 
-    information = np.array(
-        [
-            score({name: params[name] - shift}) - score({name: params[name] + shift})
-            for name, shift in zip(names, (step * sizes).tolist(), strict=True)
-        ]
-    )
+    shifts = zip(names, (step * sizes).tolist(), strict=True)
+    changes = [{name: params[name] + sign * shift} for name, shift in shifts for sign in (-1, 1)]
+    *scores, gradient = spread(score, [*changes, {}], "Standard errors")
+    information = np.array(scores[::2]) - np.array(scores[1::2])
     information = (information + information.T) / (4 * step)
     if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 0:
         return {}, False
-    inverse, gradient = np.linalg.inv(information), score({})
+    inverse = np.linalg.inv(information)
     errors = dict(zip(names, sizes * np.sqrt(np.diag(inverse)), strict=True))
     return errors, bool(gradient @ inverse @ gradient < 0.01)
 
 
-def maximise(likelihood: Likelihood, fixed: Mapping[str, float]) -> Maximum:
+def maximise(
+    likelihood: Likelihood, fixed: Mapping[str, float], pilot: Likelihood | None = None
+) -> Maximum:
     """The covariance parameters, for y of unit variance and a median distance of 1.
 
     The log likelihood is −inf if no covariance tried could be factorised.
+
+    Args:
+        pilot: a cheaper likelihood to search instead, whose maximum is then refined.
     """
     space = SearchSpace.of(likelihood.correlation, fixed)
-    params, boundary = _settle(likelihood, space, _search(likelihood, space))
+    params, boundary = _settle(likelihood, space, _search(likelihood, space, pilot))
     loglik = _loglik(likelihood, space, params)
     scale = float(call(_evaluate, likelihood, space, params)[1])
     params |= {"sill": params["sill"] * scale, "nugget": params["nugget"] * scale}

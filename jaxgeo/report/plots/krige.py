@@ -33,7 +33,7 @@ def _draw(ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, cmap: str)
 def plot_map(result: Result, ax: Axes | None = None, *, column: str = "mean") -> Axes:
     """Any column of the predictions, with the data sites marked."""
     predictions, settings = result["predictions"], result["settings"]
-    check_choice("column", column, predictions)
+    check_choice("column", column, [name for name in predictions if name != "site"])
     ax, (*targets, values) = axes(ax), floats(predictions, "x", "y", column)
     places = np.vstack([np.column_stack(targets), result._arrays["coords"]])
     (x, site_x), (y, site_y) = (np.split(a, [len(values)]) for a in frame_map(result, ax, places))

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from jaxgeo.analyses.krige.targets import unwrapped
 from jaxgeo.core.errors import InputError
+from jaxgeo.dataset.degrees import unwrapped
 from jaxgeo.report.plots.canvas import axes, literal
 from jaxgeo.results.result import Result
 
