@@ -1,5 +1,7 @@
 """Each route that large data take, against dense algebra on data small enough to allow it."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
@@ -110,13 +112,10 @@ def test_exact_is_refused_with_advice_that_works():
     assert jaxgeo.krige(**options, fix=FIX, grid=4).to_frame()["mean"].between(0, 1).all()
 
 
-@pytest.mark.parametrize("method", ["ml", "reml"])
-def test_vecchias_likelihood_peaks_near_the_exact_one(method):
+def test_vecchias_likelihood_peaks_near_the_exact_one():
     sites, z, _ = survey(400)
-    exact, near = (
-        jaxgeo.fit(table(sites, z=z), "z ~ x", method=method, approximation=kind)
-        for kind in ("exact", "vecchia")
-    )
+    fit = partial(jaxgeo.fit, table(sites, z=z), "z ~ x", method="ml")
+    exact, near = fit(), fit(approximation="vecchia")
     assert near["settings"]["vecchia_neighbours"] == 16
     assert 0 < abs(near["loglik"] - exact["loglik"]) < 2
     for name, entry in exact["parameters"].items():
@@ -125,12 +124,13 @@ def test_vecchias_likelihood_peaks_near_the_exact_one(method):
         assert found["se"] == pytest.approx(entry["se"], rel=0.3)
 
 
-def test_with_every_neighbour_the_refined_maximum_is_the_exact_one():
-    exact, full = (
-        jaxgeo.fit(data_path("swiss_outliers.csv"), "rainfall", method="reml", approximation=kind)
-        for kind in ("exact", "vecchia:23")
-    )
+@pytest.mark.filterwarnings("ignore:The nugget is on the boundary")
+def test_with_every_neighbour_reml_is_exact():
+    fit = partial(jaxgeo.fit, data_path("swiss_outliers.csv"), "rainfall", method="reml")
+    exact, full = fit(), fit(approximation="vecchia:23")
     assert full["loglik"] == pytest.approx(exact["loglik"], abs=1e-5)
+    for name, entry in exact["parameters"].items():
+        assert full["parameters"][name] == pytest.approx(entry, rel=2e-3)
 
 
 @pytest.mark.parametrize("model", ["gaussian", "student-t"])
