@@ -16,7 +16,6 @@ from jaxgeo.analyses.krige.kriging_task import Task
 from jaxgeo.analyses.krige.neighbourhood_check import check_neighbourhoods
 from jaxgeo.analyses.krige.predictions import Columns, Prediction
 from jaxgeo.core.errors import InputError, notify
-from jaxgeo.core.geostat.kriging import Moments
 from jaxgeo.core.geostat.mixture import mixture_quantiles
 from jaxgeo.core.models.interface import Params
 from jaxgeo.core.numerics.batching import call, count_of, on_cpu, take, to_host
@@ -114,7 +113,7 @@ class _Mixture:
     draws: Params
     weights: np.ndarray
 
-    def components(self, index: np.ndarray, sites: int) -> Moments:
+    def components(self, index: np.ndarray, sites: int) -> Any:
         task, near = self.task, None
         support = self.scaling.support(task.targets, index, task.block)
         if (sites := min(sites, self.tree.n)) < self.tree.n:

@@ -52,7 +52,9 @@ def krige_classically(
         neighbours = likelihood_neighbours(approximation, len(dataset.y))
     if fixed.get("nugget") == 0:
         dataset.require_distinct_sites()
-    parameters = {name: {"estimate": x, "se": None, "fixed": True} for name, x in fixed.items()}
+    parameters: dict[str, Any] = {
+        name: {"estimate": x, "se": None, "fixed": True} for name, x in fixed.items()
+    }
     if not known:
         fitted = fit_likelihood(dataset, correlation, fixed, method, neighbours)["parameters"]
         parameters = {name: entry for name, entry in fitted.items() if not name.startswith("beta[")}

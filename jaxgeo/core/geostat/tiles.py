@@ -50,7 +50,7 @@ def krige_tile(
         near: the sites in and around the tile.
     """
     process, (m, p), n = kriging.process, targets.design.shape, len(kriging.points)
-    at_proxies = chebyshev.chebvander2d(*PROXIES.T, [_ORDER - 1] * 2)[:, _DEGREES @ [_ORDER, 1]]
+    at_proxies = np.cos(np.arccos(PROXIES)[:, None] * _DEGREES).prod(-1)
     fit = jnp.asarray(np.linalg.pinv(at_proxies), places.dtype)
     is_near = near[:, None] == jnp.arange(n)
     far = fit @ jnp.where(is_near.any(0), 0, process.signal(proxies, kriging.points))

@@ -4,7 +4,7 @@ Sites on the globe are held as points in three dimensions, so that straight-line
 k-d trees find the right neighbours and the date line needs no special case.
 """
 
-from functools import cache, reduce
+from functools import cache
 
 import jax.numpy as jnp
 import numpy as np
@@ -48,7 +48,9 @@ def arc(chord: Float[Array, "..."], radius: ArrayLike) -> Float[Array, "..."]:
     x = jnp.minimum(chord * (0.5 / radius), 1)
     far = x > 0.5
     square = jnp.where(far, (1 - x) / 2, x * x)
-    series = reduce(lambda total, term: total * square + term, _arcsine_series())
+    series = jnp.zeros_like(square)
+    for term in _arcsine_series():
+        series = series * square + term
     folded = jnp.pi / 2 - 2 * jnp.sqrt(jnp.where(far, square, 1)) * series
     return 2 * radius * jnp.where(far, folded, x * series)
 

@@ -45,7 +45,7 @@ def _evaluate(likelihood: Likelihood, space: SearchSpace, params: dict) -> tuple
     return likelihood(params, space.rescale)
 
 
-def _climb(likelihood: Likelihood, space: SearchSpace, start: Array, tolerance: Array) -> Any:
+def _climb(likelihood: Likelihood, space: SearchSpace, start: Array, tolerance: float) -> Any:
     def loss(position: Array) -> Array:
         return -likelihood(space.params(position), space.rescale)[0]
 

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int
 from scipy.special import ndtri
 
 from jaxgeo.core.geostat.kriging import Kriging, Moments, Process, Support, krige_residuals
-from jaxgeo.core.geostat.likelihood import Sample
+from jaxgeo.core.geostat.likelihood import Numbers, Sample
 from jaxgeo.core.geostat.mixture import representatives
 from jaxgeo.core.geostat.simulation import gaussian_fields, sequential_fields
 from jaxgeo.core.models.covariance import Gram
@@ -164,7 +164,7 @@ class CountPredictor(Predictor):
     """
 
     latent: ClassVar[bool] = True
-    place: Int[Array, " n"]
+    place: Int[Numbers, " n"]
 
     @classmethod
     def of(cls, correlation: Correlation, sample: Sample, noisy: bool) -> "CountPredictor":
