@@ -1,9 +1,12 @@
 """Paths and runners that tests share."""
 
 import json
+import os
 import re
+import socket
 import subprocess
 import sys
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -29,6 +32,24 @@ def jit(function):
 def run_cli(*arguments, **options):
     command = [sys.executable, "-m", "jaxgeo", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=500, **options)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def processes_on_loopback(commands, settings, **options):
+    """The hosts of one computation, each with its own command and environment variables."""
+    cluster, processes = f"127.0.0.1:{free_port()},{len(commands)}", []
+    with ExitStack() as stack:
+        for index, (command, own) in enumerate(zip(commands, settings, strict=True)):
+            environment = {**os.environ, **own, "JAXGEO_DISTRIBUTED": f"{cluster},{index}"}
+            process = subprocess.Popen(command, env=environment, text=True, **options)
+            processes.append(stack.enter_context(process))
+            stack.callback(process.kill)
+        yield processes
 
 
 def hazards(compiled):

@@ -1,17 +1,21 @@
-"""How much memory and how many workers a computation may use."""
+"""The memory, workers and devices that a computation may use.
 
-import os
+Hosts must cut their work alike, so all adopt the smallest budget and the most workers of any.
+"""
+
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import jax
 
 from jaxgeo.core.errors import InputError
 from jaxgeo.core.numerics.batching import on_cpu
+from jaxgeo.runtime.hosts import core_count, from_every_host
 
 GIB = 2**30
 _RUNTIME_BYTES = 3 * GIB // 4  # Python, JAX and the compiler, before any array
@@ -25,10 +29,12 @@ class Resources:
     Attributes:
         memory: bytes for the whole process on a CPU, or for each device on an accelerator.
         workers: tasks in flight at once.
+        devices: those of this host to keep to. Other hosts then take no part.
     """
 
     memory: int | None = None
     workers: int | None = None
+    devices: Sequence[Any] | None = None
 
 
 _current: ContextVar[Resources | None] = ContextVar("resources", default=None)
@@ -42,7 +48,11 @@ def _resources() -> Resources:
 def using_resources(**limits: Any) -> Iterator[None]:
     """Override the fields of `Resources` that are given and not `None`."""
     given = {name: value for name, value in limits.items() if value is not None}
-    token = _current.set(replace(_resources(), **given))
+    wanted = replace(_resources(), **given)
+    if wanted.devices is None and jax.process_count() > 1:
+        memory, workers = _agreed(wanted)
+        wanted = Resources(memory, workers)
+    token = _current.set(wanted)
     try:
         yield
     finally:
@@ -62,16 +72,35 @@ def parse_memory(memory: str | float | None) -> int | None:
     return size
 
 
+def _agreed(limits: Resources) -> tuple[int, int]:
+    """The memory and the workers: those given, or else the hardware's, as every host sees them."""
+    stats = jax.local_devices()[0].memory_stats() or {}
+    memory = limits.memory or int(stats.get("bytes_limit", 4 * GIB)) // 2
+    workers = limits.workers or max(jax.local_device_count(), core_count() * on_cpu())
+    memories, counts = zip(*from_every_host((memory, workers)), strict=True)
+    return min(memories), max(counts)
+
+
+_agreed_once = cache(_agreed)
+
+
+def _hardware() -> tuple[int, int]:
+    return (_agreed_once if jax.process_count() > 1 else _agreed)(Resources())
+
+
 def worker_count() -> int:
     """One worker a device; on a CPU, at least one a core."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _resources().workers or max(jax.local_device_count(), (cores or 1) if on_cpu() else 1)
+    return _resources().workers or _hardware()[1]
 
 
 def memory_budget() -> int:
     """2 GiB on a CPU and half of an accelerator's memory, unless the user set another."""
-    stats = jax.local_devices()[0].memory_stats() or {}
-    return _resources().memory or int(stats.get("bytes_limit", 4 * GIB)) // 2
+    return _resources().memory or _hardware()[0]
+
+
+def usable_devices() -> Sequence[Any]:
+    """Those of every host, unless this computation is kept to some."""
+    return _resources().devices or jax.devices()
 
 
 def array_budget() -> int:

@@ -1,17 +1,24 @@
 """Run cells on Dask. Records come back to be saved, so workers need no shared file system."""
 
+import getpass
+import os
+import sys
+import tempfile
+import threading
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from functools import partial
-from itertools import islice
+from itertools import count, islice
+from pathlib import Path
 from typing import Any
 
 import jax
+from filelock import FileLock
 from threadpoolctl import threadpool_limits
 
 from jaxgeo.core.errors import InputError, JaxgeoWarning
-from jaxgeo.core.numerics.batching import on_cpu
 from jaxgeo.runtime.cache import keep_compilations
 from jaxgeo.runtime.resources import using_resources
 from jaxgeo.studies.design import Cell
@@ -19,6 +26,29 @@ from jaxgeo.studies.execute import Record, failure, run_cell
 
 # Enough for an adaptive cluster to see a reason to grow, and few enough to bound memory.
 _FEWEST_QUEUED = 256
+_thread = threading.local()
+
+
+def spare_gpus() -> None:
+    """Take a GPU's memory as it is needed, not three quarters at once. Call before JAX starts."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
+def own_device() -> Any:
+    """The threads of all this machine's workers take the devices in turn, by holding locks."""
+    devices = jax.local_devices()
+    if len(devices) == 1 or "dask_cuda" in sys.modules:  # That lists a worker's own GPU first.
+        return devices[0]
+    for number in count():
+        if hasattr(_thread, "lock"):
+            break
+        with suppress(TimeoutError):
+            lock = FileLock(
+                Path(tempfile.gettempdir(), f"jaxgeo-{getpass.getuser()}-{number}.lock")
+            )
+            lock.acquire(blocking=False)
+            _thread.lock, _thread.number = lock, number
+    return devices[_thread.number % len(devices)]
 
 
 def connect(address: str) -> Any:
@@ -36,12 +66,14 @@ def connect(address: str) -> Any:
 
 
 def _on_worker(cell: Cell, cached: bool) -> Record:
-    """Dask gives a task one thread, so a cell takes one core, or the worker's accelerators."""
+    """Dask gives a task one thread, so a cell takes one core or one accelerator."""
+    spare_gpus()
     if cached:
         keep_compilations()
     warnings.simplefilter("ignore", JaxgeoWarning)
     threadpool_limits(1, "blas")  # For good: undoing it would change the rounding of other threads.
-    with using_resources(workers=1 if on_cpu() else None):
+    device = own_device()
+    with using_resources(workers=1, devices=[device]), jax.default_device(device):
         return run_cell(cell)
 
 

@@ -1,5 +1,6 @@
 """Run cells in this process, where those of one shape share their compiled programs."""
 
+import queue
 import threading
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -7,6 +8,7 @@ from contextvars import copy_context
 from itertools import islice
 from typing import Any
 
+import jax
 from threadpoolctl import threadpool_limits
 
 from jaxgeo.core.numerics.batching import on_cpu
@@ -29,16 +31,26 @@ def default_workers(design: Design) -> int:
 
 
 def run_locally(cells: Iterator[Cell], workers: int) -> Generator[tuple[Cell, Record]]:
-    """Each cell with its record, as they finish, with `workers` of them in flight."""
+    """Each cell with its record, as they finish, `workers` at once on devices of their own."""
     share, stopped = max(1, worker_count() // workers), threading.Event()
+
+    devices = jax.local_devices()
+    idle: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
+    for worker in range(workers):
+        idle.put(devices[worker % len(devices) :: workers])
 
     def heed(*_: Any) -> None:
         if stopped.is_set():
             raise _Abandoned
 
     def work(cell: Cell) -> tuple[Cell, Record]:
-        with using_resources(workers=share), listening(heed):
-            return cell, run_cell(cell)
+        own = idle.get()
+        try:
+            limits = using_resources(workers=max(share, len(own)), devices=own)
+            with limits, jax.default_device(own[0]), listening(heed):
+                return cell, run_cell(cell)
+        finally:
+            idle.put(own)
 
     running: set[Future[tuple[Cell, Record]]] = set()
     # One limit for the whole run, or cells would restore each other's thread counts as they end.

@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import subprocess
 import sys
 
@@ -12,7 +11,7 @@ import pytest
 import jaxgeo
 from jaxgeo.core.numerics.batching import vectorising
 from jaxgeo.runtime.resources import using_resources
-from tests.support import ROOT, data_path, reference, run_cli
+from tests.support import ROOT, data_path, free_port, processes_on_loopback, reference, run_cli
 
 
 def per_split(document):
@@ -26,16 +25,18 @@ SPLITS = CASE["splits"] + [[row, row + 1, other] for row in range(3, 20) for oth
 OPTIONS = {"models": "gaussian", "priors": "paper", "fix": CASE["fix"], "splits": SPLITS}
 
 
-def test_the_batched_code_and_any_chunk_size_give_the_same_numbers():
-    def run(**limits):
-        with using_resources(**limits):
-            return per_split(jaxgeo.cv(data_path(CASE["data"]), "rainfall", **OPTIONS))
+def run(method, **limits):
+    with using_resources(**limits):
+        return per_split(jaxgeo.cv(data_path(CASE["data"]), "rainfall", **OPTIONS, **method))
 
-    expected = run()
-    np.testing.assert_array_equal(run(workers=1), expected)
+
+@pytest.mark.parametrize("method", [{}, {"estimator": "sir"}], ids=["default", "sir"])
+def test_the_batched_code_and_any_chunk_size_give_the_same_numbers(method):
+    expected = run(method)
+    np.testing.assert_array_equal(run(method, workers=1), expected)
     with vectorising(True):
-        np.testing.assert_allclose(run(), expected, rtol=1e-5)
-    np.testing.assert_allclose(run(memory=2**24), expected, rtol=1e-6)
+        np.testing.assert_allclose(run(method), expected, rtol=1e-5)
+    np.testing.assert_allclose(run(method, memory=2**24), expected, rtol=1e-6)
 
 
 @pytest.fixture(scope="module")
@@ -46,43 +47,29 @@ def command(tmp_path_factory):
     return ["cv", str(data_path(CASE["data"])), "rainfall", *flags.split(), str(splits)]
 
 
-@pytest.fixture(scope="module")
-def one_device():
-    return per_split(jaxgeo.cv(data_path(CASE["data"]), "rainfall", **OPTIONS))
-
-
-def test_several_devices_give_the_same_numbers(command, one_device):
+def test_several_devices_give_the_same_numbers(command):
     environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "3"}
     assert len(json.loads(run_cli("devices", "--json", env=environment).stdout)["devices"]) == 3
-    done = run_cli(*command, env=environment)
-    np.testing.assert_array_equal(per_split(json.loads(done.stdout)), one_device)
+    done = run_cli(*command, "--estimator", "sir", env=environment)
+    expected = run({"estimator": "sir"})
+    np.testing.assert_allclose(per_split(json.loads(done.stdout)), expected, rtol=1e-12)
 
 
-@pytest.fixture
-def port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-def test_two_processes_give_the_same_numbers_and_one_writes(command, one_device, port, tmp_path):
-    processes = [
-        subprocess.Popen(
-            [sys.executable, "-m", "jaxgeo", *command, "--out", tmp_path / str(index)],
-            env={**os.environ, "JAXGEO_DISTRIBUTED": f"127.0.0.1:{port},2,{index}"},
-            stdout=subprocess.PIPE,
-            text=True,
-        )
-        for index in range(2)
+def test_unlike_processes_give_the_same_numbers_and_one_writes(command, tmp_path):
+    method = {"sampler": "rwmh", "chains": 2, "max_repairs": 1}  # This reweights and repairs.
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in method.items()]
+    commands = [
+        [sys.executable, "-m", "jaxgeo", *command, *flags, "--memory", gib, "--out", tmp_path / gib]
+        for gib in "21"
     ]
-    try:
+    settings = [{"JAX_NUM_CPU_DEVICES": count} for count in "12"]
+    with processes_on_loopback(commands, settings, stdout=subprocess.PIPE) as processes:
         first, second = (process.communicate(timeout=400)[0] for process in processes)
-    finally:
-        for process in processes:
-            process.kill()
-    assert [process.returncode for process in processes] == [0, 0]
-    np.testing.assert_array_equal(per_split(json.loads(first)), one_device)
+        assert [process.returncode for process in processes] == [0, 0]
+    assert json.loads(first)["models"]["gaussian"]["diagnostics"]["repaired"]
+    np.testing.assert_allclose(per_split(json.loads(first)), run(method), rtol=1e-6)
     assert second == ""
-    assert [path.name for path in tmp_path.iterdir()] == ["0"]
+    assert [path.name for path in tmp_path.iterdir()] == ["2"]
 
 
 def launch(script, arguments, folder, stand_ins, **environment):
@@ -95,7 +82,8 @@ def launch(script, arguments, folder, stand_ins, **environment):
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=400)
 
 
-def test_the_slurm_script_joins_its_tasks(command, one_device, port, tmp_path):
+def test_the_slurm_script_joins_its_tasks(command, tmp_path):
+    port = free_port()
     srun = """
         export SLURM_STEP_NODELIST=127.0.0.1 SLURM_NTASKS=2
         SLURM_PROCID=1 SLURM_LOCALID=1 timeout 380 "${@:2}" &
@@ -111,7 +99,19 @@ def test_the_slurm_script_joins_its_tasks(command, one_device, port, tmp_path):
         JAX_COORDINATOR_BIND_ADDRESS=f"127.0.0.1:{port}",
     )
     assert done.returncode == 0, done.stderr
-    np.testing.assert_array_equal(per_split(json.loads(done.stdout)), one_device)
+    np.testing.assert_allclose(per_split(json.loads(done.stdout)), run({}), rtol=1e-12)
+
+
+def test_the_slurm_script_checks_its_layout(tmp_path):
+    def launched(tasks, *arguments):
+        stand_ins = {"srun": 'echo "$@"', "jaxgeo": ""}
+        job = {"SLURM_JOB_ID": "1", "SLURM_GPUS_ON_NODE": "4", "SLURM_TASKS_PER_NODE": tasks}
+        done = launch("launch-slurm", arguments, tmp_path, stand_ins, **job)
+        return done.returncode, done.stdout.split() or done.stderr
+
+    assert launched("1(x2)", "cv")[1][1:] == ["--gpu-bind=none", "jaxgeo", "cv"]
+    for (status, message), cause in [(launched("8(x2)", "cv"), "8 tasks"), (launched("4"), "give")]:
+        assert (status, cause in message) == (2, True)
 
 
 def test_the_pod_script_hands_each_host_the_arguments_intact(tmp_path):

@@ -26,7 +26,7 @@ from jaxgeo.core.numerics.batching import (
     to_host,
 )
 from jaxgeo.core.random import raw_keys
-from jaxgeo.runtime.mapping import chunk_size, chunks, spread
+from jaxgeo.runtime.mapping import Devices, chunk_size, chunks, share_of, spread
 from jaxgeo.runtime.resources import array_budget, worker_count
 
 Reducer = Callable[[HeldOut, Split], Any]
@@ -53,6 +53,47 @@ def _changes(draws: dict[str, np.ndarray]) -> np.ndarray:
     """Whether each draw differs from the one before, as it does not after a rejection."""
     table = np.column_stack([np.reshape(a, (len(a), -1)) for a in draws.values() if np.size(a)])
     return np.append(True, (table[1:] != table[:-1]).any(1))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How draws and splits are cut up.
+
+    Attributes:
+        distinct: the draws that need predicting, with their random keys.
+        source: the distinct draw that each draw equals.
+        kept_bytes: of one split's predictions under all the draws.
+        spare: the bytes left for those, beside the chunks of draws being factorised.
+    """
+
+    distinct: tuple[dict[str, np.ndarray], np.ndarray]
+    source: Int[np.ndarray, " s"]
+    draws_at_once: int
+    splits_at_once: int
+    kept_bytes: int
+    spare: int
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        draws: dict[str, np.ndarray],
+        count: int,
+        request: Request,
+        rng: np.random.Generator,
+    ) -> "Plan":
+        total = count_of(draws)
+        kept_bytes = total * (40 + request.scored * (16 if request.replicates else 8))
+        draw_bytes = model.draw_bytes() + kernel_bytes(model, request)
+        draws_at_once = min(
+            chunk_size(total, draw_bytes, 128), share_of(total, len(Devices.usable()))
+        )
+        working = draws_at_once * kernel_bytes(model, request) * is_vectorised() + 8 * kept_bytes
+        splits_at_once = chunk_size(max(count, 16), working, 16) if count >= 4 else 1
+        new = np.ones(total, bool) if model.predicts_at_random(request) else _changes(draws)
+        distinct = take((draws, raw_keys(rng, total)), new)
+        spare = int(0.7 * array_budget()) - worker_count() * draws_at_once * draw_bytes
+        return cls(distinct, new.cumsum() - 1, draws_at_once, splits_at_once, kept_bytes, spare)
 
 
 @dataclass
@@ -95,17 +136,10 @@ def predict_blocks(
     Args:
         draws: from the posterior whose whole likelihood has the power `alpha`.
     """
-    total, count = count_of(draws), count_of(splits)
-    kept_bytes = total * (40 + request.scored * (16 if request.replicates else 8))
-    draw_bytes = model.draw_bytes() + kernel_bytes(model, request)
-    draws_at_once = chunk_size(total, draw_bytes, 128)
-    working = draws_at_once * kernel_bytes(model, request) * is_vectorised() + 8 * kept_bytes
-    splits_at_once = chunk_size(max(count, 16), working, 16) if count >= 4 else 1
-    new = np.ones(total, bool) if model.predicts_at_random(request) else _changes(draws)
-    draw_chunks = chunks(take((draws, raw_keys(rng, total)), new), draws_at_once)
-    split_chunks = chunks(splits, splits_at_once)
-    spare = 0.7 * array_budget() - worker_count() * draws_at_once * draw_bytes
-    most = max(1, int(spare) // (kept_bytes * splits_at_once))
+    plan = Plan.of(model, draws, count_of(splits), request, rng)
+    draw_chunks = chunks(plan.distinct, plan.draws_at_once)
+    split_chunks = chunks(splits, plan.splits_at_once)
+    most = max(1, plan.spare // (plan.kept_bytes * plan.splits_at_once))
     groups = np.array_split(np.arange(len(split_chunks)), -(-len(split_chunks) // most))
 
     def predict(some: list[Split], part: str) -> Block:
@@ -115,7 +149,7 @@ def predict_blocks(
             power = np.float64(alpha)
             return to_host([call(predict_splits, model, factors, s, power, request) for s in some])
 
-        return Block(some, spread(under, draw_chunks, f"{part}predicting"), new.cumsum() - 1, part)
+        return Block(some, spread(under, draw_chunks, f"{part}predicting"), plan.source, part)
 
     for number, group in enumerate(groups, 1):
         part = f"part {number} of {len(groups)}: " * (len(groups) > 1)
