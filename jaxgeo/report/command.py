@@ -10,8 +10,8 @@ import numpy as np
 from jaxgeo.results.result import Result
 
 _SAVED_AS = "command_line"
-_REPEATED = {"missing": "--missing", "groups": "--group"}
-_MODEL = ("coords", "distance", "trials", "correlation", "anisotropy", "fix", "precision")
+_REPEATED = {"missing": "--missing", "groups": "--group", "raster": "--raster"}
+_MODEL = ("coords", "crs", "distance", "trials", "correlation", "anisotropy", "fix", "precision")
 _SAMPLING = ("priors", "sampler", "chains", "draws", "seed", "approximation")
 _SPLITTING = ("split_prior", "holdout", "splits", "splits_file", "strata", "folds", "block_size")
 # The commands whose settings hold every option. The others' lack their targets, bins or radii.

@@ -105,10 +105,11 @@ def cv_custom(
 
 
 def _observations(data: Any, response: str | None, **options: Any) -> Dataset:
-    if response is None and not isinstance(data, str | PathLike | Mapping) and np.ndim(data) == 1:
+    bare = response is None and not isinstance(data, str | PathLike | Mapping)
+    if bare and not hasattr(data, "columns") and np.ndim(data) and np.shape(data)[1:] in ((), (1,)):
         if options["spatial"]:
             raise InputError("These splits need coordinates. Pass a table, and name its response.")
-        data, response = {"observed": np.asarray(data)}, "observed"
+        data, response = {"observed": data}, "observed"
     dataset = prepare(data, response, **options)
     if dataset.terms != ("Intercept",):
         raise InputError("Give the response alone: covariates belong in your model's functions.")

@@ -1,4 +1,4 @@
-"""The split priors as a scikit-learn splitter. It does not import scikit-learn."""
+"""The split priors as a scikit-learn splitter. It works without scikit-learn."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxgeo.analyses.cv.holdout import Holdout
+from jaxgeo.analyses.cv.region import map_distances
 from jaxgeo.analyses.cv.splitting import make_splits
 from jaxgeo.core.errors import InputError
 from jaxgeo.core.splits.splits import Splits
@@ -23,6 +24,9 @@ class SpatialSplit:
         coords: the names of two columns of X, or an n × 2 array or table when the coordinates are
             not among the features. By default they are found by name, or X itself is two columns.
         strata: `quadrants`, `kmeans:K`, a column of X, or `groups` for those passed to `split`.
+        groups: rows to hold out together: `site`, a column of X, or `groups` as for `strata`.
+        at: the points of the map, for `nndm` and `knndm`: a path, a table or an m × 2 array.
+        window: instead, its outline.
     """
 
     split_prior: str | None = None
@@ -36,6 +40,9 @@ class SpatialSplit:
     block_size: float | None = None
     buffer: float | None = None
     seed: int = 0
+    groups: str | None = None
+    at: Any = field(default=None, repr=False)
+    window: Any = field(default=None, repr=False)
 
     def split(
         self, X: Any, y: Any = None, groups: Any = None
@@ -48,6 +55,14 @@ class SpatialSplit:
         """The number of splits, which depends on the sites."""
         return len(self._draw(X, groups))
 
+    def get_metadata_routing(self) -> Any:
+        """Ask scikit-learn for `groups`, when its metadata routing is on."""
+        from sklearn.utils.metadata_routing import MetadataRequest
+
+        request = MetadataRequest(owner=type(self).__name__)
+        request.split.add_request(param="groups", alias=True)
+        return request
+
     def _draw(self, features: Any, groups: Any) -> Splits:
         names = (
             "split_prior",
@@ -58,9 +73,11 @@ class SpatialSplit:
             "block_size",
             "buffer",
             "seed",
+            "groups",
         )
         options = {name: getattr(self, name) for name in names}
-        return make_splits(self._sites(features, groups), **options)[0]
+        sites = self._sites(features, groups)
+        return make_splits(sites, wanted=map_distances(sites, self.at, self.window), **options)[0]
 
     def _sites(self, features: Any, groups: Any) -> Sites:
         separate = np.ndim(self.coords) == 2
@@ -76,8 +93,8 @@ class SpatialSplit:
             names = list(columns)
         if separate and hasattr(features, "columns"):
             columns = _columns(features) | columns
-        if self.strata == "groups" and groups is not None:
-            columns["groups"] = np.asarray(groups)
+        if "groups" in (self.strata, self.groups) and groups is not None:
+            columns["groups"] = groups
         sites = prepare_sites(columns, coords=names, distance=self.distance)
         if len(sites.rows) < n:
             raise InputError(
@@ -87,12 +104,12 @@ class SpatialSplit:
         return sites
 
 
-def _columns(table: Any) -> dict[str, np.ndarray]:
+def _columns(table: Any) -> dict[str, Any]:
     if hasattr(table, "columns"):
-        return {str(name): np.asarray(table[name]) for name in table.columns}
+        return {str(name): table[name] for name in table.columns}
     if np.ndim(table) != 2 or np.shape(table)[1] != 2:
         raise InputError(
             "SpatialSplit needs the sites: an X with named columns, an X that is just the two "
             "coordinates, or an n × 2 array as coords."
         )
-    return dict(zip("xy", np.asarray(table).T, strict=True))
+    return dict(zip("xy", np.asanyarray(table).T, strict=True))

@@ -8,12 +8,22 @@ import numpy as np
 
 from jaxgeo.analyses.common.parameters import is_number
 from jaxgeo.analyses.cv.given_splits import read_splits_file, splits_of_rows, splits_of_splitter
+from jaxgeo.analyses.cv.grouping import is_site, kept_whole, make_groups, with_groups
 from jaxgeo.analyses.cv.holdout import Holdout, holdout_size, is_per_stratum, stratum_sizes
+from jaxgeo.analyses.cv.split_notices import report_clusters, report_short_distances, report_twins
 from jaxgeo.core.errors import InputError, check_choice, check_count, notify
+from jaxgeo.core.random import host_rng
 from jaxgeo.core.splits.buffers import with_buffers
-from jaxgeo.core.splits.clustering import clearly_clustered
 from jaxgeo.core.splits.distance import distance_splits
 from jaxgeo.core.splits.geometry import typical_spacing
+from jaxgeo.core.splits.groups import (
+    central_sites,
+    group_strata,
+    members,
+    splits_of_groups,
+)
+from jaxgeo.core.splits.knndm import knndm_splits
+from jaxgeo.core.splits.nndm import nndm_splits
 from jaxgeo.core.splits.partitions import block_splits, default_block_side, kfold_splits, loo_splits
 from jaxgeo.core.splits.sampled import (
     sparseness,
@@ -35,7 +45,11 @@ _OPTIONS_OF = {
     "block": (*_SAMPLED, "folds", "block_size"),
     "buffer": _SAMPLED,
     "intensity": _SAMPLED,
+    "nndm": ("splits",),
+    "knndm": ("holdout", "folds"),
 }
+MATCHED = ("nndm", "knndm")
+_MOST_SITES_ALL_IN_NNDM = 2000
 _BLIND_TO_CLUSTERS = ("uniform", "loo", "kfold", "stratified")
 _DEFAULT_SAMPLED_SPLITS = 500
 _DEFAULT_PARTITION_SPLITS = 100
@@ -58,11 +72,14 @@ def make_splits(
     block_size: float | None = None,
     buffer: float | None = None,
     seed: int = 0,
+    groups: str | None = None,
+    wanted: np.ndarray | None = None,
 ) -> Resolved:
     """Draw or read the splits, and return them with the settings to record.
 
-    `splits` is a count, lists of held-out file rows, or a scikit-learn splitter. `strata` and
-    `buffer` go with any prior. With no `split_prior` the other options imply it, else `uniform`.
+    `splits` is a count, lists of held-out file rows, or a scikit-learn splitter. `strata`, `groups`
+    and `buffer` go with any prior. With no `split_prior` the other options imply it, else
+    `uniform`. `wanted` holds the distances from the map to the sites, if a map was stated.
     """
     options = {"holdout": holdout, "splits": splits, "folds": folds, "block_size": block_size}
     if split_prior is not None:
@@ -72,25 +89,43 @@ def make_splits(
     prior = split_prior or _implied_prior(options, strata, buffer)
     if prior == "stratified" and strata is None and not given:
         strata = "quadrants"
-    groups = None if strata is None else _make_strata(dataset, strata)
+    layers = None if strata is None else _make_strata(dataset, strata)
+    labels = None if groups is None else make_groups(dataset, groups)
     if given:
-        made, settings = _given(dataset, splits, splits_file, groups, buffer is not None)
+        made, settings = _given(dataset, splits, splits_file, layers, buffer is not None, labels)
         unused = {**options, "splits": splits if np.isscalar(splits) else None}
         _report_unused({**unused, "split_prior": split_prior}, "splits that you give")
     else:
         unused = {name: value for name, value in options.items() if name not in _OPTIONS_OF[prior]}
         _report_unused(unused, f"the {prior} split prior")
-        made, settings = _drawn(dataset, prior, groups, seed, **options)
+        if prior in MATCHED:
+            made, settings = _matched(dataset, prior, labels, wanted, seed, **options)
+        elif labels is None:
+            made, settings = _drawn(dataset, prior, layers, seed, **options)
+        else:
+            made, settings = _drawn_in_groups(dataset, prior, layers, labels, seed, **options)
         if prior == "buffer" and buffer is None:
             buffer = _DEFAULT_BUFFER_IN_SPACINGS * typical_spacing(dataset.points, dataset.radius)
-        if prior in _BLIND_TO_CLUSTERS and buffer is None and dataset.coord_names:
-            _report_clusters(dataset, prior)
+        if (
+            prior in _BLIND_TO_CLUSTERS
+            and buffer is None
+            and wanted is None
+            and dataset.coord_names
+        ):
+            report_clusters(dataset, prior)
     if buffer is not None:
         made = _buffered(dataset, made, buffer)
         settings |= {"buffer": buffer, "buffer_unit": dataset.unit}
-    if groups is not None:
-        made = replace(made, strata=groups)
+    if layers is not None:
+        made = replace(made, strata=layers)
         settings["strata"] = strata
+    if labels is not None:
+        made = replace(kept_whole(made, labels), groups=labels)
+        settings |= {"groups": groups, "group_count": int(labels.max()) + 1}
+    elif dataset.coord_names:
+        report_twins(dataset, made)
+    if wanted is not None:
+        report_short_distances(dataset, made, wanted, settings["split_prior"])
     return made, {**settings, "splits": len(made)}
 
 
@@ -100,10 +135,12 @@ def needs_places(
     strata: str | None,
     block_size: float | None,
     buffer: float | None,
+    groups: str | None = None,
 ) -> bool:
     """Whether `make_splits` reads the coordinates. A splitter does if it has `coords`."""
     rule = str(strata or "quadrants" * (split_prior == "stratified")).lower().partition(":")[0]
-    by_place = split_prior in ("distance", "block", "buffer", "intensity")
+    by_place = split_prior in ("distance", "block", "buffer", "intensity", *MATCHED)
+    by_place |= is_site(groups)
     by_place |= rule.strip() in ("quadrants", "kmeans") or hasattr(splits, "coords")
     return by_place or block_size is not None or buffer is not None
 
@@ -119,7 +156,12 @@ def _implied_prior(options: dict[str, Any], strata: str | None, buffer: float | 
 
 
 def _given(
-    dataset: Sites, splits: Any, path: Any, strata: Strata | None, buffered: bool
+    dataset: Sites,
+    splits: Any,
+    path: Any,
+    strata: Strata | None,
+    buffered: bool,
+    groups: np.ndarray | None,
 ) -> Resolved:
     if path is not None:
         if not (splits is None or np.isscalar(splits)):
@@ -130,8 +172,56 @@ def _given(
         return splits_of_rows(splits, dataset), {"split_prior": "given"}
     if len(dataset.rows) < len(dataset.table):
         notify("The splitter sees only the rows in use, so its positions skip the dropped rows.")
-    made = splits_of_splitter(splits, dataset.coords, getattr(dataset, "y", None), strata)
-    return made, {"split_prior": "given", "splitter": type(splits).__name__}
+    settings = {"split_prior": "given", "splitter": type(splits).__name__}
+    if groups is not None:
+        splits = with_groups(splits, groups)
+    return splits_of_splitter(splits, dataset.coords, getattr(dataset, "y", None), strata), settings
+
+
+def _drawn_in_groups(
+    dataset: Sites, prior: str, strata: Strata | None, groups: np.ndarray, seed: int, **options: Any
+) -> Resolved:
+    """Draw splits of the groups, each as one site at its centre."""
+    chosen = central_sites(dataset.points, groups)
+    centres = replace(dataset, coords=dataset.coords[chosen], rows=dataset.rows[chosen])
+    try:
+        made, settings = _drawn(
+            centres, prior, strata and group_strata(strata, groups), seed, **options
+        )
+    except InputError as error:
+        raise InputError(f"{error} With --groups, each group counts as one site.") from error
+    return splits_of_groups(made, groups), settings
+
+
+def _matched(
+    dataset: Sites,
+    prior: str,
+    groups: np.ndarray | None,
+    wanted: np.ndarray | None,
+    seed: int,
+    **options: Any,
+) -> Resolved:
+    if wanted is None:
+        raise InputError(
+            f"The {prior} split prior needs to know where the map is wanted. Give its points with "
+            "--at FILE, or its outline with --window (XMIN,XMAX,YMIN,YMAX, a polygon, or hull)."
+        )
+    groups = np.arange(len(dataset.rows)) if groups is None else groups
+    rng, n = host_rng(seed), int(groups.max()) + 1
+    if prior == "knndm":
+        folds = _fold_count(n, options["folds"], options["holdout"])
+        made = knndm_splits(rng, dataset.points, dataset.radius, wanted, groups, folds)
+        return made, {"split_prior": prior, "folds": folds}
+    if (count := options["splits"]) is None:
+        count = n if n <= _MOST_SITES_ALL_IN_NNDM else _DEFAULT_SAMPLED_SPLITS
+    check_count("splits", count)
+    if count > n:
+        notify(f"nndm holds out each site once, so there are {n:,} splits and not {count:,}.")
+    sites = members(groups)
+    held_out = [sites[group] for group in np.sort(rng.permutation(n)[:count])]
+    made = nndm_splits(dataset.points, dataset.radius, wanted, held_out)
+    units = np.arange(count) if count < n else None
+    return replace(made, units=units), {"split_prior": prior, "holdout": 1}
 
 
 def _drawn(
@@ -145,7 +235,7 @@ def _drawn(
         if count > _MOST_SPLITS:
             raise InputError(f"{count} splits are too many. Ask for at most {_MOST_SPLITS:,}.")
     if prior in ("kfold", "block"):
-        return _partitioned(dataset, prior, seed, **options)
+        return _partitioned(dataset, prior, strata, seed, **options)
     count = count or _DEFAULT_SAMPLED_SPLITS
     if prior == "stratified" and strata is not None:
         sizes = stratum_sizes(options["holdout"], strata)
@@ -164,6 +254,7 @@ def _drawn(
 def _partitioned(
     dataset: Sites,
     prior: str,
+    strata: Strata | None,
     seed: int,
     holdout: Holdout,
     splits: int | None,
@@ -174,7 +265,7 @@ def _partitioned(
     folds = _fold_count(n, folds, holdout)
     settings: dict[str, Any] = {"split_prior": prior}
     if prior == "kfold":
-        made = kfold_splits(seed, n, folds, count)
+        made = kfold_splits(seed, n, folds, count, strata)
     else:
         _check_length("block_size", block_size, zero_allowed=False)
         side = block_size or default_block_side(dataset.points, dataset.radius, folds)
@@ -240,12 +331,3 @@ def _report_unused(options: dict[str, Any], context: str) -> None:
     for name, value in options.items():
         if value is not None:
             notify(f"--{name.replace('_', '-')} does not apply to {context}, and was ignored.")
-
-
-def _report_clusters(dataset: Sites, prior: str) -> None:
-    if clearly_clustered(dataset.points):
-        notify(
-            f"The sites are clearly clustered, so {prior} splits mostly score predictions next to "
-            f"a training site and may flatter a map of the whole region. Consider --split-prior "
-            f"intensity, or block to judge predictions far from the data."
-        )

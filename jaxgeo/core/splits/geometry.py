@@ -5,6 +5,9 @@ from jaxtyping import Float
 from scipy.spatial import KDTree
 
 from jaxgeo.core.spatial.distance import to_arc
+from jaxgeo.core.splits.splits import Splits
+
+_NEIGHBOURS_TRIED = 8
 
 
 def to_chord(arc: np.ndarray, radius: float | None) -> np.ndarray:
@@ -22,6 +25,29 @@ def typical_spacing(points: Float[np.ndarray, "n d"], radius: float | None) -> f
     if len(places) < 2:
         return 0.0
     return float(to_arc(np.median(neighbour_distance(places, 1)), radius))
+
+
+def training_distances(
+    splits: Splits, points: Float[np.ndarray, "n d"], radius: float | None
+) -> Float[np.ndarray, " predictions"]:
+    """From each held-out site of each split in turn, to the nearest site that it trains on."""
+    tree, sites = KDTree(points), np.unique(np.concatenate(splits.held_out))
+    found = tree.query(points[sites], range(1, min(_NEIGHBOURS_TRIED, splits.n) + 1))
+    left_out, distances = np.zeros(splits.n, bool), []
+    for held, buffer in zip(splits.held_out, splits.buffers, strict=True):
+        left_out[held] = left_out[buffer] = True
+        chords, near = (each[sites.searchsorted(held)] for each in found)
+        chords = np.where(left_out[near], np.inf, chords).min(axis=1)
+        if (deep := np.isinf(chords)).any():
+            count = len(held) + len(buffer) + 1
+            if count * deep.sum() > splits.n:
+                chords[deep] = KDTree(points[~left_out]).query(points[held[deep]])[0]
+            else:
+                further, near = tree.query(points[held[deep]], count)
+                chords[deep] = np.where(left_out[near], np.inf, further).min(axis=1)
+        left_out[held] = left_out[buffer] = False
+        distances.append(chords)
+    return to_arc(np.concatenate(distances), radius)
 
 
 def east_and_north(points: Float[np.ndarray, "n d"], radius: float | None) -> np.ndarray:

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxgeo.core.errors import InputError
 from jaxgeo.core.random import host_rng
-from jaxgeo.core.splits.splits import Splits
+from jaxgeo.core.splits.splits import Splits, Strata
 
 _BLOCKS_PER_FOLD = 3
 
@@ -16,9 +16,19 @@ def loo_splits(n: int) -> Splits:
     return Splits.unbuffered(n, np.arange(n)[:, None])
 
 
-def kfold_splits(key: PRNGKeyArray | int, n: int, folds: int, count: int) -> Splits:
-    """Random partitions into `folds` equal folds, enough of them to give `count` splits."""
-    return _deal(host_rng(key), [np.arange(n)] * -(-count // folds), folds)
+def kfold_splits(
+    key: PRNGKeyArray | int, n: int, folds: int, count: int, strata: Strata | None = None
+) -> Splits:
+    """Random partitions into `folds` equal folds, enough of them to give `count` splits.
+
+    Each stratum is spread over the folds as evenly as it can be.
+    """
+    rng, partitions = host_rng(key), -(-count // folds)
+    if strata is None:
+        return _deal(rng, [np.arange(n)] * partitions, folds)
+    orders = (np.lexsort((rng.random(n), strata.labels)) for _ in range(partitions))
+    held_out = [order[fold::folds] for order in orders for fold in range(folds)]
+    return Splits.unbuffered(n, held_out, np.arange(len(held_out)) // folds)
 
 
 def block_splits(

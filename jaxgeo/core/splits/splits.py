@@ -33,6 +33,7 @@ class Splits:
         buffers: the sites that each split neither trains on nor scores.
         units: the independent random draw that each split came from: one for each sampled split,
             one for each partition. `None` if the splits are not random.
+        groups: a label that sites share if they are always held out together.
     """
 
     n: int
@@ -40,6 +41,7 @@ class Splits:
     buffers: tuple[np.ndarray, ...]
     units: Int[np.ndarray, " splits"] | None = None
     strata: Strata | None = None
+    groups: Int[np.ndarray, " n"] | None = None
 
     def __post_init__(self) -> None:
         if not self.held_out:

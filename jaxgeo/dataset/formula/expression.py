@@ -50,6 +50,11 @@ _OPERATORS: dict[type, Callable[..., np.ndarray]] = {
 _MOST_DEPTH = 100
 
 
+def boxcox(x: np.ndarray, power: float) -> np.ndarray:
+    """(x^λ − 1)/λ, which at λ = 0 is the logarithm (Box and Cox 1964)."""
+    return np.expm1(power * np.log(x)) / power if power else np.log(x)
+
+
 def parse(tokens: Sequence[Token], table: Table) -> ast.expr:
     """The tree of an expression, whose names are the table's own headers."""
     headers: list[str] = []
@@ -76,7 +81,7 @@ def parse(tokens: Sequence[Token], table: Table) -> ast.expr:
 
 
 def _function(name: str) -> str:
-    allowed = [*FUNCTIONS, *_STANDARDISERS, "I", *WHOLE_TERMS]
+    allowed = [*FUNCTIONS, "boxcox", *_STANDARDISERS, "I", *WHOLE_TERMS]
     known = _SYNONYMS.get(name, name.removeprefix("np."))
     if known not in allowed:
         raise InputError(
@@ -141,6 +146,13 @@ def _operands(tree: ast.expr) -> list[ast.expr]:
             return [operand]
         case ast.Call(ast.Name(name), [operand], []) if name in (*FUNCTIONS, *_STANDARDISERS):
             return [operand]
+        case ast.Call(ast.Name("boxcox"), [operand, power], []) if not _names(power):
+            return [operand, power]
+        case ast.Call(ast.Name("boxcox")):
+            raise InputError(
+                "Write boxcox(COLUMN, POWER), such as boxcox(zinc, 0.25). To choose the power, "
+                "give cv a formula for each."
+            )
     raise unreadable(spell(tree))
 
 
@@ -181,7 +193,9 @@ class Evaluator:
             return _OPERATORS[type(tree.ops[0] if isinstance(tree, ast.Compare) else tree.op)](
                 *operands
             )
-        name, (x,) = spell(tree.func), operands
+        name, x = spell(tree.func), operands[0]
+        if name == "boxcox":
+            return boxcox(x, operands[1][0]) if len(x) else x
         if name in FUNCTIONS:
             return FUNCTIONS[name](x)
         if spell(tree) not in self.moments:
@@ -193,7 +207,7 @@ class Evaluator:
         causes = " and ".join(
             f"{spell(operand)} is {values[bad][0]:g}"
             for operand, values in zip(_operands(tree), operands, strict=True)
-            if not isinstance(operand, ast.Constant)
+            if _names(operand)
         )
         where = f" (in row {self.rows[bad][0]}, {causes})" if causes else ""
         advice = (

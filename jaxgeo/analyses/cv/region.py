@@ -1,0 +1,63 @@
+"""Where the user's map is wanted, and how far that is from the data."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy.spatial import KDTree
+
+from jaxgeo.analyses.pattern.windows import frame_of, read_window
+from jaxgeo.core.errors import InputError, notify
+from jaxgeo.core.spatial.distance import globe_points, to_arc
+from jaxgeo.dataset.coordinates import matching_axes, stack_coords
+from jaxgeo.dataset.dataset import Sites
+from jaxgeo.dataset.rows import complete_rows
+from jaxgeo.dataset.tables import read_table
+
+_POINTS_IN_WINDOW = 5000
+_MOST_POINTS = 50_000
+
+
+def map_distances(sites: Sites, at: Any, window: Any) -> Float[np.ndarray, " m"] | None:
+    """From each point of the map to its nearest site, in order; `None` if no map is stated."""
+    if at is None and window is None:
+        return None
+    if at is not None and window is not None:
+        raise InputError("--at and --window both say where the map is wanted. Give only one.")
+    rng = np.random.default_rng(0)  # The map is the same place whatever the seed of the splits.
+    coords = _inside(sites, window, rng) if at is None else _listed(sites, at)
+    if len(coords) > _MOST_POINTS:
+        coords = rng.choice(coords, _MOST_POINTS, replace=False)
+    chords = KDTree(sites.points).query(globe_points(coords) if sites.geographic else coords)[0]
+    if chords.min() > np.linalg.norm(np.ptp(sites.points, axis=0)):
+        notify(
+            "The whole map is far outside the area of the data. Check that both have the same "
+            "coordinate system and units."
+        )
+    return np.sort(to_arc(chords, sites.radius))
+
+
+def _listed(sites: Sites, at: Any) -> Float[np.ndarray, "m 2"]:
+    if isinstance(at, np.ndarray) and at.shape[1:] == (2,):
+        at = dict(zip(sites.coord_names, at.T, strict=True))
+    table = read_table(at)
+    names = matching_axes(sites.table, sites.coord_names, sites.geographic, table)
+    found, rows = complete_rows(table, names, [])
+    if not len(rows):
+        raise InputError("No point of the map has both its coordinates. Check --at.")
+    return stack_coords(found, names, rows, sites.geographic)
+
+
+def _inside(sites: Sites, window: Any, rng: np.random.Generator) -> Float[np.ndarray, "m 2"]:
+    """Points that are uniform over the window's area."""
+    if isinstance(window, str) and window == "hull":
+        region = frame_of(sites, window).stated
+    else:
+        region = read_window(window, sites.coord_names, sites.geographic)
+    coords = region.sample(rng, _POINTS_IN_WINDOW)
+    if not sites.geographic:
+        return coords
+    if np.abs(coords[:, 1]).max() > 90:
+        raise InputError("The window must be in degrees, as the sites are: WEST,EAST,SOUTH,NORTH.")
+    width = np.cos(np.radians(coords[:, 1]))
+    return coords[rng.random(len(coords)) * width.max() < width]
