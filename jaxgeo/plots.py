@@ -4,8 +4,11 @@ Each is `plot(result, ax=None, **options)`. It draws on those matplotlib axes, o
 and returns them. A result that was saved and loaded again serves as well as a fresh one.
 """
 
+from jaxgeo.report.plots.cv import plot_by_distance as cv_by_distance
 from jaxgeo.report.plots.cv import plot_coverage as cv_coverage
 from jaxgeo.report.plots.cv import plot_differences as cv_differences
+from jaxgeo.report.plots.cv import plot_distances as cv_distances
+from jaxgeo.report.plots.cv import plot_learning_curve as cv_learning_curve
 from jaxgeo.report.plots.cv import plot_map as cv_map
 from jaxgeo.report.plots.cv import plot_pareto_k as cv_pareto_k
 from jaxgeo.report.plots.cv import plot_pit as cv_pit
@@ -30,8 +33,11 @@ from jaxgeo.report.plots.variogram import plot_directions as variogram_direction
 from jaxgeo.report.plots.variogram import plot_variogram as variogram
 
 __all__ = [
+    "cv_by_distance",
     "cv_coverage",
     "cv_differences",
+    "cv_distances",
+    "cv_learning_curve",
     "cv_map",
     "cv_pareto_k",
     "cv_pit",

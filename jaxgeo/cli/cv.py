@@ -16,7 +16,8 @@ from jaxgeo.cli.split_options import splitting
 @click.option(
     "--models",
     metavar="NAME,…",
-    help=f"gaussian, student-t, glg (default: these three); {bayes_options.FURTHER_MODELS}",
+    help=f"gaussian, student-t, glg (default: these three); {bayes_options.FURTHER_MODELS} "
+    "With no predictive distribution: idw, mean, random-forest.",
 )
 @bayes_options.trials
 @click.option(
@@ -30,24 +31,36 @@ from jaxgeo.cli.split_options import splitting
 @click.option(
     "--estimator",
     metavar="NAME",
-    help="auto (default: reweight, then repair), sir (reweight) or mc (refit every split).",
+    help="quadrature (integrate gaussian and student-t), sir (reweight), mc (refit every split), "
+    "or auto (default: quadrature where it applies, else sir with repairs).",
 )
 @click.option(
     "--scores",
     metavar="NAME,…",
     help="mspe, interval_score, mahalanobis (the defaults), crps, coverage, sum_of_squares, "
-    "relative, maximum, chi_squared. log_score is always given.",
+    "relative, maximum, chi_squared, mse, mae, site_log_score. log_score is always given.",
+)
+@click.option(
+    "--rank-by",
+    metavar="NAME",
+    help="log_score, site_log_score, mse, mae, crps, interval_score or mspe. [default: log_score; "
+    "mse if a candidate has no distribution; site_log_score for knndm]",
+)
+@click.option(
+    "--learning-curve", is_flag=True, default=None, help="Also score with 5% to 50% held out."
 )
 @click.option("--weights", metavar="NAME", help="With a field: integrated (default) or paper.")
 @click.option("--max-repairs", type=int, help="Most refits for a model. [default: all]")
 @bayes_options.sampling
 @options.output
 def command(formula: tuple[str, ...], **given: Any) -> None:
-    """Find which model predicts best.
+    """Find which model predicts best, and how good its map will be.
 
-    Every model, correlation and FORMULA is scored on the same splits.
+    Every model, correlation and FORMULA is scored on the same splits. Formulas with different
+    left sides are scored on the scale of the column that they transform.
 
     \b
     jaxgeo cv meuse.csv "log(zinc) ~ sqrt(dist)" --models gaussian,glg
+    jaxgeo cv meuse.csv zinc "log(zinc)" --models gaussian,idw --split-prior nndm --at grid.csv
     """
     run("cv", formula=formula or None, **given)

@@ -8,7 +8,17 @@ splitting = bundle(
     click.option(
         "--split-prior",
         metavar="NAME",
-        help="uniform (default), distance, stratified, loo, kfold, block, buffer or intensity.",
+        help="uniform (default), distance, stratified, loo, kfold, block, buffer or intensity; "
+        "or, matched to --at or --window, nndm or knndm.",
+    ),
+    click.option("--at", metavar="FILE", help="The points where a map is wanted."),
+    click.option(
+        "--window", metavar="REGION", help="Or its outline: XMIN,XMAX,YMIN,YMAX, a polygon or hull."
+    ),
+    click.option(
+        "--groups",
+        metavar="COLUMN",
+        help="Hold out rows of one value together; site, of one place.",
     ),
     click.option(
         "--holdout",
@@ -23,7 +33,7 @@ splitting = bundle(
     click.option(
         "--strata", metavar="RULE", help="quadrants, kmeans:K or a column. Each gets its scores."
     ),
-    click.option("--folds", type=int, help="Folds of kfold and block. [default: 10]"),
+    click.option("--folds", type=int, help="Folds of kfold, block and knndm. [default: 10]"),
     click.option(
         "--block-size",
         type=float,

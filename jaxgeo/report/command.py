@@ -16,7 +16,20 @@ _SAMPLING = ("priors", "sampler", "chains", "draws", "seed", "approximation")
 _SPLITTING = ("split_prior", "holdout", "splits", "splits_file", "strata", "folds", "block_size")
 # The commands whose settings hold every option. The others' lack their targets, bins or radii.
 _OPTIONS_OF = {
-    "cv": ("models", *_SPLITTING, "buffer", "estimator", "scores", "weights", "max_repairs"),
+    "cv": (
+        "models",
+        *_SPLITTING,
+        "buffer",
+        "estimator",
+        "scores",
+        "weights",
+        "max_repairs",
+        "groups",
+        "at",
+        "window",
+        "rank_by",
+        "learning_curve",
+    ),
     "fit": ("model", "method"),
     "outliers": ("model", "max_repairs"),
 }
@@ -30,7 +43,7 @@ def _flag(name: str, value: Any) -> list[str]:
     flag = "--" + name.replace("_", "-")
     if value is None or isinstance(value, bool):
         return [flag] * bool(value)
-    if name in _REPEATED:
+    if name in _REPEATED and not isinstance(value, str):
         return [word for item in value for word in (_REPEATED[name], _value(item))]
     if isinstance(value, Mapping):
         return [word for key, item in value.items() for word in (flag, f"{key}={item}")]
@@ -60,16 +73,22 @@ def typed_command(result: Result) -> str | None:
 def equivalent_command(result: Result) -> str | None:
     """From the settings, with DATA for the table; None if no command line can say the same."""
     from jaxgeo.core.estimators.scores import SCORES
+    from jaxgeo.core.estimators.site_scores import SITE_SCORES
 
     settings = dict(result["settings"])
     if result.command not in _OPTIONS_OF:
         return None
     if result.command == "cv":
         own_splits = settings["split_prior"] == "given" and "splits_file" not in settings
-        own_scores = set(settings["scores"]) - {"log_score", *SCORES}
-        if own_splits or own_scores or "formulas" not in settings:
+        own_scores = set(settings["scores"]) - {"log_score", *SCORES, *SITE_SCORES}
+        kinds = {model["model"] for model in result["models"].values()}
+        own_models = kinds & {"custom", "regressor"} or kinds != set(settings["models"])
+        own_window = settings.get("map") == "window" and "window" not in settings
+        if own_splits or own_scores or own_models or own_window or "formulas" not in settings:
             return None
-        settings |= _split_options(settings)
+        settings |= _split_options(settings) | {
+            "at": "MAP" if settings.get("map") == "at" else None
+        }
     if neighbours := settings.get("vecchia_neighbours"):
         settings["approximation"] = f"vecchia:{neighbours}"
     names = (*_OPTIONS_OF[result.command], *_MODEL, *_SAMPLING)
@@ -82,4 +101,5 @@ def _split_options(settings: Mapping[str, Any]) -> dict[str, Any]:
     if "holdout_per_stratum" in settings:
         return {"holdout": settings["holdout_per_stratum"]}
     unused = {"loo": ("holdout", "splits"), "given": ("split_prior", "splits")}
+    unused |= {"nndm": ("holdout",), "knndm": ("splits",)}
     return dict.fromkeys(unused.get(settings["split_prior"], ()))

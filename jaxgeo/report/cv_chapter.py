@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgeo.analyses.cv.result import CvResult
+from jaxgeo.analyses.cv.result import CvResult, spoken
 from jaxgeo.core.inference.convergence import LEAST_ESS, MOST_RHAT, Convergence
 from jaxgeo.dataset.wording import some
 from jaxgeo.report.calibration import calibrations
@@ -23,6 +23,8 @@ _SMALL_MAP = (3.4, 3.8)
 def chapter(result: CvResult) -> list[str]:
     return [
         section("Which model predicts best", _differences(result)),
+        section("How wrong, and how far from the data", *_errors(result)),
+        section("How much the number of sites matters", *_learning_curve(result)),
         section("Where predictions fail", _maps(result), _worst_sites(result).html()),
         section("Every score", result._scores().html()),
         section("Strata", *_strata(result)),
@@ -36,10 +38,17 @@ def _differences(result: CvResult) -> str:
         return ""
     size = HALF[0], 0.9 + 0.5 * count
     plot = figures(
-        [image(plots.plot_differences, result, "Paired differences in log score", size)],
+        [
+            image(
+                plots.plot_differences,
+                result,
+                f"Paired differences in {spoken(result._rank_by)}",
+                size,
+            )
+        ],
         "Further right is worse. Bars reach two se_data each way: how far the difference could "
         "move with other data. If a bar crosses zero, the data cannot tell that model from the "
-        "best.",
+        "best. The best of three or more is partly lucky, so the verdict then asks for more.",
     )
     note = (
         "se is the error of the computation, and shrinks with more splits and draws; se_data does "
@@ -49,32 +58,79 @@ def _differences(result: CvResult) -> str:
     return element("div", [plot, element("div", [table])], "beside")
 
 
+def _errors(result: CvResult) -> list[str]:
+    if not result._having("by_distance"):
+        return []
+    mapped = result._having("map")
+    caption = (
+        "The scores speak for the map only if the two curves of the first plot are close. Held-out "
+        "sites to the left of the map make an easier test."
+        if mapped
+        else "The scores speak for a map whose points are as far from the sites as the held-out "
+        "ones were. Give --at or --window to check that, and to get the error over your map."
+    )
+    images = [
+        image(plots.plot_distances, result, "Distances that the splits test"),
+        image(plots.plot_by_distance, result, "Error against distance to a training site"),
+    ]
+    expected = [result._map().html()] if mapped else []
+    return [*expected, figures(images, caption), result._by_distance().html()]
+
+
+def _learning_curve(result: CvResult) -> list[str]:
+    if not result._having("learning_curve"):
+        return []
+    images = [
+        image(plots.plot_learning_curve, result, f"{name} by sites held out", measure=measure)
+        for measure, name in (("rmse", "Error"), ("log_score", "Log score"))
+        if measure == "rmse" or result._modelled()
+    ]
+    caption = "In random folds. A curve that is steep at the left says that more sites would help."
+    return [figures(images, caption)]
+
+
+def _site_column(result: CvResult) -> str:
+    """What every candidate has for each site."""
+    return "log_score" if len(result._modelled()) == len(result["models"]) else "error"
+
+
 def _maps(result: CvResult) -> str:
     if not has_places(result):
         return ""
-    names = list(result["models"])
+    names, column = list(result["models"]), _site_column(result)
+    what = column.replace("_", " ")
     size = _SMALL_MAP if (small := len(names) > 2) else MAP
     maps = [
-        image(plots.plot_map, result, f"Log score of {n} by site", size, model=n) for n in names
+        image(
+            plots.plot_map,
+            result,
+            f"{what.capitalize()} of {n} by site",
+            size,
+            model=n,
+            column=column,
+        )
+        for n in names
     ]
-    caption = "Each site's mean log score when held out. Darker is worse; the worst are circled."
-    (scores,) = floats(result["models"][names[0]]["sites"], "log_score")
+    caption = f"Each site's mean {what} when held out. Darker is worse; the worst are circled."
+    (scores,) = floats(result["models"][names[0]]["sites"], column)
     if np.isfinite(scores).sum() < result["n"]:
         caption += " Grey crosses were never held out, or have no score."
     return figures(maps, caption, small=small)
 
 
 def _worst_sites(result: CvResult) -> Section:
-    models = result["models"]
-    scores = np.array([floats(model["sites"], "log_score")[0] for model in models.values()])
+    models, column = result["models"], _site_column(result)
+    scores = np.array([floats(model["sites"], column)[0] for model in models.values()])
     sites = next(iter(models.values()))["sites"]
-    worst = np.argsort(-np.fmax.reduce(scores))[:_WORST_LISTED]
+    worst = np.argsort(-np.fmax.reduce(np.abs(scores) if column == "error" else scores))[
+        :_WORST_LISTED
+    ]
     observed = result._arrays["y"][np.searchsorted(result._arrays["row"], sites["row"])]
     rows = [
         [sites["row"][i], observed[i], sites["times_held_out"][i], *scores[:, i]] for i in worst
     ]
     return Section(
-        "Log score of the sites predicted worst",
+        f"{column.replace('_', ' ').capitalize()} of the sites predicted worst",
         ["row", "observed", "times held out", *models],
         rows,
         "Rows are numbered from 0. If every model fails at a site, check its value.",
@@ -86,12 +142,13 @@ def _strata(result: CvResult) -> list[str]:
     if not strata:
         return []
     height = 1.3 + min(len(strata), plots.MOST_STRATA) * (0.2 + 0.1 * len(result["models"]))
+    table = result._strata()
     plot = figures(
-        [image(plots.plot_strata, result, "Log score by stratum", (HALF[0], height))],
+        [image(plots.plot_strata, result, table.title, (HALF[0], height), score=result._rank_by)],
         "Bars reach two se each way. Compare models within a stratum: one that holds out more "
         "sites has a score of larger size.",
     )
-    return [element("div", [plot, element("div", [result._strata().html()])], "beside")]
+    return [element("div", [plot, element("div", [table.html()])], "beside")]
 
 
 def _calibration(result: CvResult) -> list[str]:
@@ -120,7 +177,7 @@ def _may_count(result: CvResult, model: dict[str, Any]) -> bool:
 
 
 def _trust(result: CvResult) -> str:
-    checks = {name: model["diagnostics"] for name, model in result["models"].items()}
+    checks = {name: model["diagnostics"] for name, model in result._modelled().items()}
     unconverged = [
         name
         for name, found in checks.items()
@@ -135,7 +192,9 @@ def _trust(result: CvResult) -> str:
 
 
 def _checks(result: CvResult) -> list[str]:
-    checks = [model["diagnostics"] for model in result["models"].values()]
+    checks = [model["diagnostics"] for model in result._modelled().values()]
+    if not checks:
+        return []
     caption = "Each split's Pareto k before any repair; above the line its weights are too uneven."
     caption += " Hollow markers were repaired." * any(each["repaired"] for each in checks)
     if missing := sum(each["pareto_k"].count(None) for each in checks):
@@ -145,5 +204,11 @@ def _checks(result: CvResult) -> list[str]:
         f"(ESS) at least {LEAST_ESS}. An unreliable split is one that no repair mended; it still "
         "counts in the scores."
     )
+    if any(each["sampler"] == "quadrature" for each in checks):
+        caption += " Quadrature is judged by the agreement of its lattices instead."
+        note += (
+            " Under quadrature, R-hat compares random shifts of the lattice, ESS is the equivalent "
+            "number of independent draws, and a repaired split was given nodes of its own."
+        )
     plot = figures([image(plots.plot_pareto_k, result, "Pareto k of each split")], caption)
     return [text("p", _trust(result), "finding"), plot, replace(result._checks(), note=note).html()]

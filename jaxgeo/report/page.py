@@ -104,7 +104,9 @@ def _command(result: Result) -> str:
     if typed := typed_command(result):
         return _unbroken(typed)
     if equivalent := equivalent_command(result):
-        return _unbroken(equivalent) + text("p", "DATA is a file of the table given to Python.")
+        points = " MAP is one of the map's points." * (result["settings"].get("map") == "at")
+        note = text("p", f"DATA is a file of the table given to Python.{points}")
+        return _unbroken(equivalent) + note
     return text("p", "This was made in Python. Run that script again with the settings below.")
 
 

@@ -125,7 +125,7 @@ def test_a_gross_value_gets_a_finite_reliable_score():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        (["rainfall", "log(rainfall)"], {}, "different scales"),
+        (["rainfall", "log(x^2)"], {}, "left side"),
         ("rainfall", {"models": "gauss"}, "Unknown model 'gauss'"),
         ("rainfall", {"holdout": 21}, "[Hh]old"),
         ("rainfall", {"fix": {"df": 3}}, "no chosen model has it"),

@@ -10,7 +10,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 from jaxgeo import InputError, JaxgeoWarning, SpatialSplit
-from jaxgeo.analyses.cv.region import map_distances
+from jaxgeo.analyses.cv.region import read_region
 from jaxgeo.analyses.cv.splitting import make_splits
 from jaxgeo.core.errors import collecting_notices
 from jaxgeo.core.splits import knndm
@@ -69,6 +69,7 @@ def test_knndm_of_more_sites_than_its_tree_holds(monkeypatch):
     wanted, gaps = cdist(MAP, points).min(1), []
     for most in (600, 100):
         monkeypatch.setattr(knndm, "_MOST_IN_TREE", most)
+        monkeypatch.setattr(knndm, "_MOST_LISTED", most // 10)
         pairs = list(SpatialSplit("knndm", at=MAP, folds=5).split(points))
         assert sorted(np.concatenate([test for _, test in pairs])) == list(range(600))
         assert max(len(test) for _, test in pairs) <= 300
@@ -87,7 +88,7 @@ def test_a_window_on_the_globe_is_weighted_by_area():
     sites = prepare_sites({"lon": [0.0, 120, -120], "lat": [90.0, 89.99, 89.99]})
     # Half of a hemisphere lies within 60 degrees of its pole.
     with pytest.warns(JaxgeoWarning, match="far outside"):
-        found = map_distances(sites, None, "-180,180,0,90")
+        found = read_region(sites, None, "-180,180,0,90").distances
     assert np.median(found) == pytest.approx(6371 * np.pi / 3, rel=0.03)
 
 
@@ -126,8 +127,8 @@ def test_bad_options(options, message):
 def test_no_prior_parts_a_group(prior, rule):
     place = np.random.default_rng(0).permutation(np.r_[0:60, 0:40, 0:10])
     sites = located(clustered(60)[place], plot=place // 2)
-    labels, wanted = place // (1 + (rule == "plot")), map_distances(sites, MAP, None)
-    splits = make_splits(sites, split_prior=prior, groups=rule, splits=10, wanted=wanted)[0]
+    labels, region = place // (1 + (rule == "plot")), read_region(sites, MAP, None)
+    splits = make_splits(sites, split_prior=prior, groups=rule, splits=10, region=region)[0]
     for held in splits.held_out:
         assert held.tolist() == np.flatnonzero(np.isin(labels, labels[held])).tolist()
 

@@ -1,19 +1,26 @@
 """The models that a cross-validation compares: each kind, with each correlation and formula."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxgeo.analyses.common.posterior import EVERY_MODEL
 from jaxgeo.analyses.common.regressions import is_spatial
-from jaxgeo.core.errors import InputError, notify
+from jaxgeo.analyses.cv.custom_model import CustomModel
+from jaxgeo.analyses.cv.point_models import BASELINES, POINT_MODELS, REGRESSOR, is_regressor
+from jaxgeo.core.errors import InputError, check_choice, notify
 from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.core.splits.splits import Splits
 from jaxgeo.dataset.dataset import Dataset
 from jaxgeo.dataset.wording import some
 
 _MOST_SITES_FOR_GLG_BY_DEFAULT = 300
+CUSTOM = "custom"
+
+Entry = tuple[str, Any]
+"""A kind of model, and the user's own object if it is theirs."""
 
 
 class Candidate(NamedTuple):
@@ -21,10 +28,22 @@ class Candidate(NamedTuple):
     model: str
     dataset: Dataset
     correlation: Correlation
+    own: Any = None
 
     def settings(self) -> dict[str, Any]:
-        family = self.correlation.family if is_spatial(self.model) else None
-        return {"model": self.model, "correlation": family, "formula": self.dataset.formula}
+        family = self.correlation.family if _has_correlation(self.model) else None
+        bare = self.model in (*BASELINES, CUSTOM)
+        formula = f"{self.dataset.response} ~ 1" if bare else self.dataset.formula
+        return {"model": self.model, "correlation": family, "formula": formula}
+
+
+def _has_correlation(kind: str) -> bool:
+    return kind in EVERY_MODEL and is_spatial(kind)
+
+
+def is_point(kind: str) -> bool:
+    """Whether it predicts a value, and no distribution."""
+    return kind in (*POINT_MODELS, REGRESSOR)
 
 
 def names_in(what: str, given: str | Sequence[str]) -> list[str]:
@@ -37,21 +56,40 @@ def names_in(what: str, given: str | Sequence[str]) -> list[str]:
     return distinct
 
 
-def default_models(n: int) -> list[str]:
+def _entry(model: Any) -> Entry:
+    if isinstance(model, str):
+        check_choice("model", model, [*EVERY_MODEL, *POINT_MODELS])
+        return model, None
+    if isinstance(model, CustomModel) or is_regressor(model):
+        return CUSTOM if isinstance(model, CustomModel) else REGRESSOR, model
+    raise InputError(
+        "models must be a name, a jaxgeo.CustomModel or a scikit-learn regressor such as Ridge(), "
+        f"or a list or dict of those, not {model!r}."
+    )
+
+
+def labelled_models(models: Any) -> dict[str, Entry]:
+    """By the keys of a dict, or else by name or class."""
+    if isinstance(models, Mapping) and models:
+        return {str(label): _entry(model) for label, model in models.items()}
+    listed = models if isinstance(models, list | tuple) else [models]
+    if all(isinstance(model, str) for model in listed):
+        listed = names_in("models", models)
+    found: dict[str, Entry] = {}
+    for kind, own in map(_entry, listed):
+        label = type(own).__name__ if kind == REGRESSOR else kind
+        if found.setdefault(label, (kind, own))[1] is not own:
+            raise InputError(f"Two models are called {label}. Pass a dict of labels and models.")
+    return found
+
+
+def default_models(n: int, estimator: str) -> list[str]:
+    if estimator == "quadrature":
+        return ["gaussian", "student-t"]
     if n <= _MOST_SITES_FOR_GLG_BY_DEFAULT:
         return ["gaussian", "student-t", "glg"]
     notify(f"With {n:,} sites the glg model is slow, so it is left out. --models can ask for it.")
     return ["gaussian", "student-t"]
-
-
-def check_same_response(datasets: Sequence[Dataset]) -> None:
-    first, *others = dict.fromkeys(dataset.response for dataset in datasets)
-    if others:
-        raise InputError(
-            f"Cannot rank models of {first} against models of {others[0]}: scores of different or "
-            "differently transformed responses are on different scales. Give every formula the "
-            "same left side."
-        )
 
 
 def check_trends_are_trained(dataset: Dataset, splits: Splits) -> None:
@@ -77,14 +115,19 @@ def check_trends_are_trained(dataset: Dataset, splits: Splits) -> None:
 
 
 def candidates(
-    models: Sequence[str], correlations: Sequence[Correlation], datasets: Sequence[Dataset]
+    models: Mapping[str, Entry], correlations: Sequence[Correlation], datasets: Sequence[Dataset]
 ) -> list[Candidate]:
-    """Each is named by its model, and by its correlation and formula where those vary."""
-    found = []
-    for model, correlation, dataset in product(models, correlations, datasets):
-        if not is_spatial(model) and correlation is not correlations[0]:
-            continue
-        parts = [model] + [correlation.family] * (len(correlations) > 1 and is_spatial(model))
-        parts += [dataset.formula] * (len(datasets) > 1)
-        found.append(Candidate(" / ".join(parts), model, dataset, correlation))
-    return found
+    """Each is named by its label, and by its correlation and formula where those vary."""
+    found: dict[str, Candidate] = {}
+    several_responses = len({dataset.response for dataset in datasets}) > 1
+    for (label, (kind, own)), correlation, dataset in product(
+        models.items(), correlations, datasets
+    ):
+        parts = [label] + [correlation.family] * (len(correlations) > 1 and _has_correlation(kind))
+        if kind in BASELINES:
+            parts += [dataset.response] * several_responses
+        elif kind != CUSTOM:
+            parts += [dataset.formula] * (len(datasets) > 1)
+        name = " / ".join(parts)
+        found.setdefault(name, Candidate(name, kind, dataset, correlation, own))
+    return list(found.values())

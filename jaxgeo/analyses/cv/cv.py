@@ -6,28 +6,32 @@ from typing import Any
 
 from jaxgeo.analyses.common.analysis import analysis
 from jaxgeo.analyses.common.parameters import make_correlation
-from jaxgeo.analyses.common.posterior import EVERY_MODEL, Bayes, build_any, fixed_for
+from jaxgeo.analyses.common.posterior import EVERY_MODEL, Bayes, fixed_for
 from jaxgeo.analyses.common.regressions import data_options, is_linked
 from jaxgeo.analyses.cv.candidates import (
-    Candidate,
+    CUSTOM,
+    Entry,
     candidates,
-    check_same_response,
     check_trends_are_trained,
     default_models,
+    is_point,
+    labelled_models,
     names_in,
 )
+from jaxgeo.analyses.cv.errors import Layout
 from jaxgeo.analyses.cv.holdout import Holdout
+from jaxgeo.analyses.cv.learning_curve import curve_splits
+from jaxgeo.analyses.cv.lineup import Lineup
 from jaxgeo.analyses.cv.method import (
     DEFAULT_SCORES,
     Scores,
-    make_method,
-    method_settings,
-    without_mahalanobis,
 )
+from jaxgeo.analyses.cv.ranking import choose_scores, holds_out_apart
+from jaxgeo.analyses.cv.raw_scale import raw_scales
+from jaxgeo.analyses.cv.region import read_region
 from jaxgeo.analyses.cv.result import CvResult
-from jaxgeo.analyses.cv.scoring import CrossValidation
+from jaxgeo.analyses.cv.scoring import MOST_LEFT_OUT, CrossValidation
 from jaxgeo.analyses.cv.splitting import make_splits, needs_places
-from jaxgeo.core.models.interface import Model
 from jaxgeo.dataset.coordinates import Coords
 from jaxgeo.dataset.prepare import prepare_many
 
@@ -36,7 +40,7 @@ def cv(
     data: Any,
     formula: str | Sequence[str] | None = None,
     *,
-    models: str | Sequence[str] | None = None,
+    models: Any = None,
     trials: str | None = None,
     coords: Coords = None,
     distance: str = "auto",
@@ -52,6 +56,11 @@ def cv(
     folds: int | None = None,
     block_size: float | None = None,
     buffer: float | None = None,
+    groups: str | None = None,
+    at: Any = None,
+    window: Any = None,
+    rank_by: str | None = None,
+    learning_curve: bool = False,
     estimator: str = "auto",
     scores: Scores = DEFAULT_SCORES,
     weights: str = "integrated",
@@ -70,10 +79,13 @@ def cv(
 
     Args:
         data: a file's path, or a table in memory.
-        formula: such as `"log(zinc) ~ sqrt(dist)"`, or several with the same left side.
+        formula: such as `"log(zinc) ~ sqrt(dist)"`, or several. If their left sides differ,
+            all are scored on the scale of the one column that those transform.
         models: of `gaussian`, `student-t` and `glg`. By default all three, up to 300 sites.
             For counts, `poisson` and `binomial`. With no space, and so no need of coordinates,
             `independent-` and then `gaussian`, `student-t`, `gamma`, `poisson` or `binomial`.
+            With no predictive distribution, `idw`, `mean` and `random-forest`. A list, or a dict
+            by label, may also hold scikit-learn regressors and `CustomModel`s.
         trials: the column of a binomial model's trials. Without it the response is 0 or 1.
         coords: the two coordinate columns; found by their usual names if left out.
         distance: `euclidean`, `geographic`, or `auto` to go by the columns' names.
@@ -82,15 +94,22 @@ def cv(
         priors: `scaled`, which no change of units affects, or `paper`.
         fix: parameters to hold at a value, in the units of the data.
         split_prior: `uniform` (the default), `distance`, `stratified`, `loo`, `kfold`, `block`,
-            `buffer` or `intensity`.
+            `buffer` or `intensity`; or, matched to a map, `nndm` or `knndm`.
         holdout: a count of sites, or a share such as `"25%"`. By default 10%, and at most 20.
         splits: how many; or lists of held-out rows; or a scikit-learn splitter.
         splits_file: a JSON list of lists of held-out rows.
         strata: `quadrants`, `kmeans:K` or a column. Each stratum gets scores of its own.
         folds: of the `kfold` and `block` priors, whose blocks have the side `block_size`.
         buffer: train on no site this near to a held-out one.
-        estimator: `sir` reweights a few tempered chains for all splits, `mc` refits each split,
-            and `auto` is `sir` with a repair of each split that it cannot vouch for.
+        groups: a column, or `site`. Rows that share a value, or a place, are held out together.
+        at: the points where a map is wanted. The result then gives the error expected over them.
+        window: instead, the map's outline: XMIN,XMAX,YMIN,YMAX, a polygon, or `hull`.
+        rank_by: the score of the verdict. By default `log_score`; `mse` if a candidate has no
+            predictive distribution; `site_log_score` for matched splits of several sites.
+        learning_curve: also score every candidate with 5% to 50% of the sites held out.
+        estimator: `quadrature` integrates `gaussian` and `student-t` over nodes, `sir` reweights
+            a few tempered chains for all splits, and `mc` refits each split. `auto` is quadrature
+            where it applies and no `sampler` is named, and otherwise `sir` with repairs.
         scores: names of scores, or JAX functions r(y_rep, y_V). `log_score` is always included.
         weights: `integrated` over the held-out rows' latent variables, or the `paper`'s.
         max_repairs: most refits that `auto` runs for each model; the splits left are unreliable.
@@ -104,13 +123,15 @@ def cv(
         formulas: list[Any] = (
             list(dict.fromkeys(formula)) if isinstance(formula, list | tuple) else [formula]
         )
-        kinds = ["gaussian"] if models is None else names_in("models", models)
-        places = coords is not None or needs_places(split_prior, splits, strata, block_size, buffer)
-        needs = data_options(kinds, trials, places)
+        labelled = labelled_models("gaussian" if models is None else models)
+        places = any(each is not None for each in (coords, at, window))
+        places |= needs_places(split_prior, splits, strata, block_size, buffer, groups)
+        places |= any(is_point(kind) and kind != "mean" for kind, _ in labelled.values())
+        needs = data_options(_built_in(labelled), trials, places)
         datasets = prepare_many(data, formulas, coords=coords, distance=distance, **needs)
-        check_same_response(datasets)
-        dataset, n = datasets[0], len(datasets[0].y)
-        kinds = default_models(n) if models is None else kinds
+        dataset, n, scales = datasets[0], len(datasets[0].y), raw_scales(datasets)
+        labelled = labelled_models(default_models(n, estimator)) if models is None else labelled
+        kinds = _built_in(labelled)
         bayes = Bayes.of(
             n, kinds, priors=priors, sampler=sampler, chains=chains, draws=draws, seed=seed,
             approximation=approximation, known=EVERY_MODEL,
@@ -118,41 +139,50 @@ def cv(
         families = names_in("correlation", correlation)
         correlations = [make_correlation(dataset, name, fix, anisotropy) for name in families]
         fixed = fixed_for(fix, kinds, correlations)
+        entries = candidates(labelled, correlations, datasets)
+        points = [entry.name for entry in entries if is_point(entry.model)]
+        modelled = len(points) < len(entries)
+        region = read_region(dataset, at, window)
         made, split_settings = make_splits(
             dataset, split_prior=split_prior, holdout=holdout, splits=splits, strata=strata,
             splits_file=splits_file, folds=folds, block_size=block_size, buffer=buffer, seed=seed,
+            groups=groups, region=region, most_left_out=MOST_LEFT_OUT if modelled else None,
         )  # fmt: skip
-        scores = without_mahalanobis(scores, list(filter(is_linked, kinds)))
-        method = make_method(
-            made, dataset.y, bayes.sampling, estimator=estimator, scores=scores, weights=weights,
+        choice = choose_scores(
+            scores, rank_by, apart=holds_out_apart(made, split_prior), points=points,
+            modelled=modelled, transformed=bool(scales),
+        )  # fmt: skip
+        lacking = [kind for kind, _ in labelled.values() if kind == CUSTOM or is_linked(kind)]
+        method = choice.method(
+            made, dataset.y, bayes.sampling, lacking, estimator=estimator, weights=weights,
             max_repairs=max_repairs,
         )  # fmt: skip
-
-        validation = CrossValidation(made, dataset.rows, method, seed)
-        for each in datasets:
+        raw = next(iter(scales.values()), None)
+        response = dataset.response if raw is None else raw.transformation.column
+        curve = curve_splits(made, seed) if learning_curve else ()
+        layout = Layout(dataset, made, region)
+        validation = CrossValidation(layout, response, method, choice.rank_by, seed, curve)
+        if modelled:
+            validation.check_sizes()
+        for each in datasets if kinds else ():
             check_trends_are_trained(each, made)
-        entries = candidates(kinds, correlations, datasets)
-
-        def build(entry: Candidate) -> Model:
-            return build_any(entry.model, entry.dataset, entry.correlation, fixed, bayes, trials)[0]
-
-        # Any refusal comes before the work starts, yet only one model is in memory at a time.
-        for entry in entries[1:]:
-            build(entry)
-        for entry in entries:
-            validation.add(entry.name, build(entry), entry.settings())
+        Lineup(entries, scales, fixed, bayes, trials).score(validation)
         settings = {
             **dataset.settings(),
             "formulas": [each.formula for each in datasets],
-            "models": kinds,
+            "models": list(labelled),
             "trials": trials,
             "correlation": ",".join(families),
             "anisotropy": anisotropy,
             "fix": fixed,
             **split_settings,
-            **method_settings(method),
+            **validation.settings(),
             **bayes.settings(),
         }
-        return run.result(
-            CvResult, settings, validation.body(), dataset.arrays() | validation.arrays()
-        )
+        arrays = dataset.arrays() | validation.arrays() | ({"y": raw.values} if raw else {})
+        return run.result(CvResult, settings, validation.body(), arrays)
+
+
+def _built_in(labelled: Mapping[str, Entry]) -> list[str]:
+    """The Bayesian models among the candidates."""
+    return list(dict.fromkeys(kind for kind, _ in labelled.values() if kind in EVERY_MODEL))

@@ -10,23 +10,23 @@ import numpy as np
 from jaxgeo.analyses.common.analysis import analysis
 from jaxgeo.analyses.common.posterior import check_sampling
 from jaxgeo.analyses.common.regressions import check_rankable
-from jaxgeo.analyses.cv.custom_model import Checked, CustomModel, check_model
+from jaxgeo.analyses.cv.custom_model import CustomModel
+from jaxgeo.analyses.cv.errors import Layout
 from jaxgeo.analyses.cv.holdout import Holdout
 from jaxgeo.analyses.cv.method import (
     DEFAULT_SCORES,
     Scores,
-    make_method,
-    method_settings,
-    without_mahalanobis,
 )
+from jaxgeo.analyses.cv.own_models import add_own, check_own
+from jaxgeo.analyses.cv.ranking import choose_scores, holds_out_apart
+from jaxgeo.analyses.cv.region import read_region
 from jaxgeo.analyses.cv.result import CvResult
-from jaxgeo.analyses.cv.scoring import CrossValidation
+from jaxgeo.analyses.cv.scoring import MOST_LEFT_OUT, CrossValidation
 from jaxgeo.analyses.cv.splitting import make_splits, needs_places
-from jaxgeo.core.errors import InputError, check_count, notify
+from jaxgeo.core.errors import InputError, check_count
 from jaxgeo.dataset.coordinates import Coords
 from jaxgeo.dataset.dataset import Dataset
 from jaxgeo.dataset.prepare import prepare
-from jaxgeo.dataset.wording import rows_named
 
 
 def cv_custom(
@@ -44,6 +44,10 @@ def cv_custom(
     folds: int | None = None,
     block_size: float | None = None,
     buffer: float | None = None,
+    groups: str | None = None,
+    at: Any = None,
+    window: Any = None,
+    rank_by: str | None = None,
     estimator: str = "auto",
     scores: Scores = DEFAULT_SCORES,
     max_repairs: int | None = None,
@@ -70,32 +74,34 @@ def cv_custom(
         check_count("seed", seed, least=0)
         layout: dict[str, Any] = {
             "split_prior": split_prior, "splits": splits, "strata": strata,
-            "block_size": block_size, "buffer": buffer,
+            "block_size": block_size, "buffer": buffer, "groups": groups,
         }  # fmt: skip
-        spatial = coords is not None or needs_places(**layout)
+        spatial = any(each is not None for each in (coords, at, window)) or needs_places(**layout)
         dataset = _observations(data, response, coords=coords, distance=distance, spatial=spatial)
+        region = read_region(dataset, at, window)
         made, split_settings = make_splits(
-            dataset, holdout=holdout, splits_file=splits_file, folds=folds, seed=seed, **layout
-        )
-        named = _named(models)
-        method = make_method(
-            made, dataset.y, sampling, estimator=estimator, max_repairs=max_repairs,
-            scores=without_mahalanobis(scores, list(named)),
+            dataset, holdout=holdout, splits_file=splits_file, folds=folds, seed=seed,
+            region=region, most_left_out=MOST_LEFT_OUT, **layout,
         )  # fmt: skip
-        checked = {name: _checked(name, named[name], dataset.y, estimator) for name in named}
+        named = _named(models)
+        choice = choose_scores(scores, rank_by, apart=holds_out_apart(made, split_prior))
+        method = choice.method(
+            made, dataset.y, sampling, list(named), estimator=estimator, max_repairs=max_repairs
+        )
+        checked = {name: check_own(name, named[name], dataset, estimator) for name in named}
         check_rankable({name: each.discrete for name, each in checked.items()})
 
-        validation = CrossValidation(made, dataset.rows, method, seed)
-        for name, (model, given, _) in checked.items():
-            entry: dict[str, Any] = {"model": "custom"}
-            if given is not None and estimator != "mc":
-                entry |= {"total_draws": given[0].pivots.size, "power": given[1]}
-            validation.add(name, model, entry, given, repairable=named[name].log_prior is not None)
+        validation = CrossValidation(
+            Layout(dataset, made, region), dataset.response, method, choice.rank_by, seed
+        )
+        validation.check_sizes()
+        for name, spec in named.items():
+            add_own(validation, name, spec, checked[name])
         settings = {
             **dataset.settings(),
             "models": list(named),
             **split_settings,
-            **method_settings(method),
+            **validation.settings(),
             **asdict(sampling),
             "seed": seed,
         }
@@ -113,11 +119,6 @@ def _observations(data: Any, response: str | None, **options: Any) -> Dataset:
     dataset = prepare(data, response, **options)
     if dataset.terms != ("Intercept",):
         raise InputError("Give the response alone: covariates belong in your model's functions.")
-    if (dropped := np.setdiff1d(np.arange(len(dataset.table)), dataset.rows)).size:
-        raise InputError(
-            f"Values are missing in {rows_named(dropped)}, and your functions must see the same "
-            "rows as the splits. Remove incomplete rows before you build the model."
-        )
     return dataset
 
 
@@ -125,22 +126,7 @@ def _named(models: Any) -> dict[str, CustomModel]:
     named = models if isinstance(models, Mapping) else {"custom": models}
     if not named or not all(isinstance(model, CustomModel) for model in named.values()):
         raise InputError(
-            "models must be a jaxgeo.CustomModel, or a dict of them by name. For the built-in "
-            "models, use jaxgeo.cv."
+            "models must be a jaxgeo.CustomModel, or a dict of them by name. To rank them with "
+            "other models, use jaxgeo.cv."
         )
     return {str(name): model for name, model in named.items()}
-
-
-def _checked(name: str, spec: CustomModel, y: np.ndarray, estimator: str) -> Checked:
-    try:
-        if estimator == "mc" and spec.draws is not None:
-            if spec.log_prior is None:
-                raise InputError(
-                    "the mc estimator refits every split. Give log_prior, or use auto."
-                )
-            notify(
-                f"The mc estimator refits every split, so it does not score the draws of {name}."
-            )
-        return check_model(spec, y)
-    except InputError as error:
-        raise InputError(f"For {name}, {error}") from error.__cause__

@@ -1,6 +1,6 @@
 """Where the user's map is wanted, and how far that is from the data."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -18,8 +18,16 @@ _POINTS_IN_WINDOW = 5000
 _MOST_POINTS = 50_000
 
 
-def map_distances(sites: Sites, at: Any, window: Any) -> Float[np.ndarray, " m"] | None:
-    """From each point of the map to its nearest site, in order; `None` if no map is stated."""
+class Region(NamedTuple):
+    """Points of the map, in the space of `Sites.points`, and how far each is from a site."""
+
+    points: Float[np.ndarray, "m d"]
+    distances: Float[np.ndarray, " m"]
+    settings: dict[str, Any]
+
+
+def read_region(sites: Sites, at: Any, window: Any) -> Region | None:
+    """`None` if no map is stated."""
     if at is None and window is None:
         return None
     if at is not None and window is not None:
@@ -28,13 +36,16 @@ def map_distances(sites: Sites, at: Any, window: Any) -> Float[np.ndarray, " m"]
     coords = _inside(sites, window, rng) if at is None else _listed(sites, at)
     if len(coords) > _MOST_POINTS:
         coords = rng.choice(coords, _MOST_POINTS, replace=False)
-    chords = KDTree(sites.points).query(globe_points(coords) if sites.geographic else coords)[0]
+    points = globe_points(coords) if sites.geographic else coords
+    chords = KDTree(sites.points).query(points)[0]
     if chords.min() > np.linalg.norm(np.ptp(sites.points, axis=0)):
         notify(
             "The whole map is far outside the area of the data. Check that both have the same "
             "coordinate system and units."
         )
-    return np.sort(to_arc(chords, sites.radius))
+    settings = {"map": "at" if window is None else "window"}
+    settings |= {"window": window} if isinstance(window, str) else {}
+    return Region(points, to_arc(chords, sites.radius), settings)
 
 
 def _listed(sites: Sites, at: Any) -> Float[np.ndarray, "m 2"]:

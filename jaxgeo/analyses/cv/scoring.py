@@ -1,60 +1,85 @@
-"""Cross-validate ready-built models on given splits, and lay the result out as a document."""
+"""Cross-validate ready-built candidates on given splits, and lay the result out as a document."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from jaxgeo.analyses.common.posterior import chain_diagnostics, warn_of
+from jaxgeo.analyses.cv.errors import Layout, measures
 from jaxgeo.analyses.cv.method import method_settings
+from jaxgeo.analyses.cv.point_models import Predict, point_estimates
+from jaxgeo.analyses.cv.ranking import POINT_SCORES, contender, prediction_weights, series_of
+from jaxgeo.analyses.cv.raw_scale import RawScale
 from jaxgeo.core.errors import InputError, notify
+from jaxgeo.core.estimators.site_scores import point_scores
 from jaxgeo.core.models.interface import Model
 from jaxgeo.core.progress import about
 from jaxgeo.core.splits.splits import Splits
+from jaxgeo.dataset.dataset import Dataset
 from jaxgeo.dataset.wording import some
 from jaxgeo.engine.sampling.chains import Chains
-from jaxgeo.engine.validation.comparison import compare, verdict
-from jaxgeo.engine.validation.estimators import FEWEST_DRAWS_FOR_REPAIRS, Method, estimate
-from jaxgeo.engine.validation.scored_sets import ScoredSets
+from jaxgeo.engine.validation.comparison import (
+    Standing,
+    compare,
+    least_squares_weights,
+    stacking_weights,
+    verdict,
+)
+from jaxgeo.engine.validation.estimators import (
+    FEWEST_DRAWS_FOR_REPAIRS,
+    Estimates,
+    Method,
+    estimate,
+    integrates,
+)
+from jaxgeo.engine.validation.scored_sets import WHOLE, ScoredSets
 from jaxgeo.engine.validation.summary import Summary
 from jaxgeo.runtime.resources import array_budget
 
-_MOST_LEFT_OUT = 1000
+MOST_LEFT_OUT = 1000
+_PERCENTILES = (np.arange(200) + 0.5) / 200
+
+Estimator = Callable[[Splits, ScoredSets, Method], Estimates]
+
+
+def check_size(splits: Splits, remedy: str) -> None:
+    """Refuse splits that are too large for a Bayesian model."""
+    widest = max(len(a) + len(b) for a, b in zip(splits.held_out, splits.buffers, strict=True))
+    if widest > MOST_LEFT_OUT:
+        raise InputError(
+            f"A split leaves out {widest:,} sites, and the limit is {MOST_LEFT_OUT:,}: the "
+            f"cost grows as the cube of that number. {remedy}"
+        )
 
 
 @dataclass
 class CrossValidation:
-    """Models scored so far on the same splits.
+    """Candidates scored so far on the same splits.
 
     Attributes:
-        rows: each site's row in the user's file.
+        response: what the scores are of.
+        curve: further splits, of each size of the learning curve.
     """
 
-    splits: Splits
-    rows: np.ndarray
+    layout: Layout
+    response: str
     method: Method
+    rank_by: str
     seed: int
+    curve: Sequence[Splits] = ()
     summaries: dict[str, Summary] = field(default_factory=dict)
     entries: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        widest = max(
-            len(a) + len(b) for a, b in zip(self.splits.held_out, self.splits.buffers, strict=True)
-        )
-        draws = self.method.sampling.chains * self.method.sampling.draws
-        if widest > _MOST_LEFT_OUT:
-            raise InputError(
-                f"A split leaves out {widest:,} sites, and the limit is {_MOST_LEFT_OUT:,}: the "
-                "cost grows as the cube of that number. Use a smaller --holdout or --buffer, or "
-                "more --folds."
-            )
-        if 64 * draws * max(map(len, self.splits.held_out)) > array_budget():
-            raise InputError(
-                f"The predictions of one split under {draws:,} draws do not fit the memory budget. "
-                "Raise --memory, or lower --draws or --holdout."
-            )
+        self.splits, self.rows = self.layout.splits, self.layout.sites.rows
         self.sets = ScoredSets.of(self.splits)
+
+    def check_sizes(self) -> None:
+        check_size(self.splits, "Use a smaller --holdout or --buffer, or more --folds.")
+        for splits in self.curve:
+            check_size(splits, "--learning-curve holds out half the sites: leave it out.")
 
     def add(
         self,
@@ -64,28 +89,96 @@ class CrossValidation:
         given: tuple[Chains, float] | None = None,
         *,
         repairable: bool = True,
+        scale: RawScale | None = None,
     ) -> None:
         method = self.method if repairable else replace(self.method, max_repairs=0)
+        draws = method.sampling.chains * method.sampling.draws
+        if 64 * draws * self.sets.sizes.max() > array_budget() and not integrates(model, method):
+            raise InputError(
+                f"The predictions of one split under {draws:,} draws do not fit the memory budget. "
+                "Raise --memory, or lower --draws or --holdout."
+            )
+
+        def estimator(_: Splits, sets: ScoredSets, method: Method) -> Estimates:
+            if scale is None:
+                return estimate(model, sets, method, self.seed, given)
+            found = estimate(model, sets, scale.method(method), self.seed, given)
+            return scale.estimates(found, sets, method)
+
+        scores = method_settings(method)["scores"]
+        summary = self._add(name, settings, estimator, method, scores, model.latent)
+        warn_of(name, summary.estimates.problems + self._doubts(summary, scores, repairable))
+
+    def add_points(
+        self,
+        name: str,
+        predict: Predict,
+        dataset: Dataset,
+        settings: Mapping[str, Any],
+        scale: RawScale | None = None,
+    ) -> None:
+        """A candidate with no predictive distribution."""
+
+        def errors(training: np.ndarray, held: np.ndarray) -> np.ndarray:
+            predicted = predict(training, dataset, held)
+            if scale is None:
+                return predicted - dataset.y[held]
+            return scale.transformation.undo(predicted) - scale.values[held]
+
+        method = replace(self.method, scores=tuple(point_scores().values()))
+        summary = self._add(
+            name, settings, lambda *made: point_estimates(errors, *made[:2]), method, POINT_SCORES
+        )
+        if not np.isfinite(summary.predictions["error"]).all():
+            warn_of(name, ["some predictions are not finite, so it has no scores"])
+
+    def _add(
+        self,
+        name: str,
+        settings: Mapping[str, Any],
+        estimator: Estimator,
+        method: Method,
+        scores: Sequence[str],
+        latent: bool = False,
+    ) -> Summary:
         with about(name):
-            estimates = estimate(model, self.sets, method, self.seed, given)
-        self.summaries[name] = summary = Summary(self.splits, self.sets, self.method, estimates)
-        scores, count = method_settings(self.method)["scores"], len(self.splits)
+            estimates = estimator(self.splits, self.sets, method)
+            curve = self._curve(name, estimator, method)
+        self.summaries[name] = summary = Summary(self.splits, self.sets, method, estimates)
+        count = len(self.splits) * ("log_score" in scores)
         self.entries[name] = {
             **settings,
-            "scores": {score: summary.score(score) for score in scores},
+            "scores": {score: _score(summary, score) for score in scores},
             **self._strata(summary, scores),
             "sites": self._sites(summary),
+            **self.layout.errors(summary.predictions),
+            **curve,
             "diagnostics": {
-                **chain_diagnostics(estimates, model.latent),
+                **chain_diagnostics(estimates, latent),
+                **({"nodes": estimates.nodes} if estimates.nodes else {}),
                 "pareto_k": estimates.first_pass.pareto_k[:count].max(1),
                 "weights_ess": estimates.first_pass.ess[:count].min(1),
-                "log_score_se": summary.series("log_score").errors,
+                "log_score_se": summary.series("log_score").errors[:count],
                 "repaired": estimates.repaired,
                 "unreliable": estimates.unreliable,
             },
             "seconds": estimates.seconds,
         }
-        warn_of(name, estimates.problems + self._doubts(summary, scores, repairable))
+        return summary
+
+    def _curve(self, name: str, estimator: Estimator, method: Method) -> dict[str, Any]:
+        points, method = [], replace(method, scores=())
+        for splits in self.curve:
+            sets = ScoredSets.of(splits)
+            estimates = estimator(splits, sets, method)
+            found = measures(Summary(splits, sets, method, estimates).predictions, np.mean)
+            points.append({"held_out": sets.sizes.mean(), **found})
+            if estimates.unreliable or estimates.problems:
+                size = f"{sets.sizes.mean():.0f} sites held out"
+                warn_of(name, [f"the learning curve is unreliable at {size}; raise --draws"])
+        if not points:
+            return {}
+        return {"learning_curve": {key: [point[key] for point in points] for key in points[0]}}
 
     def _doubts(self, summary: Summary, scores: Sequence[str], repairable: bool) -> list[str]:
         found, unreliable = [], summary.estimates.unreliable
@@ -96,6 +189,8 @@ class CrossValidation:
                 remedy = "give its log_prior, so that they can be refitted"
             elif self.method.estimator == "sir":
                 remedy = "--estimator auto repairs them"
+            elif self.method.estimator == "quadrature":
+                remedy = "--estimator auto refits them"
             elif chains is not None and chains.pivots.size < FEWEST_DRAWS_FOR_REPAIRS:
                 remedy = f"raise --draws: repairs need {FEWEST_DRAWS_FOR_REPAIRS} draws in all"
             elif self.method.max_repairs is not None:
@@ -118,7 +213,7 @@ class CrossValidation:
             name: {
                 "weight": summary.stratum_weight(label),
                 "splits": self.sets.split[self.sets.stratum == label],
-                "scores": {score: summary.score(score, label) for score in scores},
+                "scores": {score: _score(summary, score, label) for score in scores},
             }
             for label, name in enumerate(self.splits.strata.names)
             if label in self.sets.stratum
@@ -134,22 +229,48 @@ class CrossValidation:
         }
         return {"row": self.rows[held], "times_held_out": times[held], **means}
 
+    def _standings(self) -> list[Standing]:
+        score = self.rank_by
+        able = {n: s for n, s in self.summaries.items() if score in self.entries[n]["scores"]}
+        contenders = {name: contender(summary, score) for name, summary in able.items()}
+        weights = self.layout.totals(prediction_weights(next(iter(able.values())), score))
+        standings = compare(contenders, score, weights, self.layout.data_error)
+        if len(standings) < 2:
+            return [standing._replace(weight=1.0) for standing in standings]
+        ranked = [able[standing.model] for standing in standings]
+        if score in POINT_SCORES:
+            shares = least_squares_weights(np.array([s.predictions["error"] for s in ranked]))
+        elif score == "log_score":
+            shares = stacking_weights(np.array([s.series(score).values for s in ranked]))
+        else:
+            shares = stacking_weights(np.array([s.predictions["log_score"] for s in ranked]))
+        return [s._replace(weight=share) for s, share in zip(standings, shares, strict=True)]
+
+    def settings(self) -> dict[str, Any]:
+        scores = [score for entry in self.entries.values() for score in entry["scores"]]
+        listed = [score for score in method_settings(self.method)["scores"] if score in scores]
+        chosen = {"scores": listed, "rank_by": self.rank_by, "learning_curve": bool(self.curve)}
+        return {"response": self.response, **method_settings(self.method), **chosen}
+
     def body(self) -> dict[str, Any]:
-        units, standings = self.splits.units, compare(self.summaries)
+        units, standings = self.splits.units, self._standings()
         if units is not None and len(np.unique(units)) < 2:
             notify("One random split or partition cannot show how splits vary, so se is missing.")
         if len(standings) > 1 and np.isnan(standings[1].se_data):
-            notify("Only one site was held out, so se_data is missing.")
+            notify("Only one site or group was held out, so se_data is missing.")
         runs = {name: summary.estimates for name, summary in self.summaries.items()}
-        shaky = [name for name, run in runs.items() if run.unreliable or run.problems]
+        text = verdict(standings, [n for n, run in runs.items() if run.unreliable or run.problems])
+        for best in standings[:1]:
+            text += self.layout.expectation(best.model, self.entries[best.model], self.response)
         buffers = [self.rows[buffer] for buffer in self.splits.buffers]
         return {
             "n": self.splits.n,
             "splits": [self.rows[held] for held in self.splits.held_out],
             **({"buffers": buffers} if any(map(len, buffers)) else {}),
+            **self.layout.body(),
             "models": self.entries,
             "comparison": [standing._asdict() for standing in standings],
-            "verdict": verdict(standings, shaky),
+            "verdict": text,
         }
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -166,5 +287,13 @@ class CrossValidation:
                 "row": self.rows[columns.pop("site")],
                 **columns,
             }
+            if self.layout.sites.coord_names:
+                columns["distance"] = self.layout.distances
             arrays |= {f"predictions-{number}/{name}": column for name, column in columns.items()}
+        if self.layout.region is not None:
+            arrays["map_distances"] = np.quantile(self.layout.region.distances, _PERCENTILES)
         return arrays
+
+
+def _score(summary: Summary, score: str, stratum: int = WHOLE) -> dict[str, Any]:
+    return summary.score(score, stratum) | series_of(summary, score, stratum).summary()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxgeo.analyses.cv.holdout import Holdout
-from jaxgeo.analyses.cv.region import map_distances
+from jaxgeo.analyses.cv.region import read_region
 from jaxgeo.analyses.cv.splitting import make_splits
 from jaxgeo.core.errors import InputError
 from jaxgeo.core.splits.splits import Splits
@@ -77,7 +77,7 @@ class SpatialSplit:
         )
         options = {name: getattr(self, name) for name in names}
         sites = self._sites(features, groups)
-        return make_splits(sites, wanted=map_distances(sites, self.at, self.window), **options)[0]
+        return make_splits(sites, region=read_region(sites, self.at, self.window), **options)[0]
 
     def _sites(self, features: Any, groups: Any) -> Sites:
         separate = np.ndim(self.coords) == 2

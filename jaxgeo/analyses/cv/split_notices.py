@@ -32,18 +32,20 @@ def report_twins(dataset: Sites, splits: Splits) -> None:
         )
 
 
+def flatters(tested: np.ndarray, wanted: np.ndarray) -> bool:
+    return bool(tested.mean() < _MUCH_SHORTER * wanted.mean())
+
+
 def report_short_distances(dataset: Sites, splits: Splits, wanted: np.ndarray, prior: str) -> None:
-    tested, needed = (
-        training_distances(splits, dataset.points, dataset.radius).mean(),
-        wanted.mean(),
-    )
-    if tested < _MUCH_SHORTER * needed:
+    tested = training_distances(splits, dataset.points, dataset.radius)
+    if flatters(tested, wanted):
         remedy = "--split-prior nndm or knndm matches them."
         if prior == "knndm":
             remedy = "Fewer --folds, or --split-prior nndm, may come closer."
         elif prior == "nndm":
             remedy = "These sites cannot test such distances: map a smaller region."
         notify(
-            f"Held-out sites lie {tested:.3g} {dataset.unit} from a training site on average, and "
-            f"the map's points {needed:.3g}, so the scores flatter the map. {remedy}"
+            f"Held-out sites lie {tested.mean():.4g} {dataset.unit} from a training site on "
+            f"average, and the map's points {wanted.mean():.4g}, so the scores flatter the map. "
+            f"{remedy}"
         )

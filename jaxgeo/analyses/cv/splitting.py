@@ -10,6 +10,7 @@ from jaxgeo.analyses.common.parameters import is_number
 from jaxgeo.analyses.cv.given_splits import read_splits_file, splits_of_rows, splits_of_splitter
 from jaxgeo.analyses.cv.grouping import is_site, kept_whole, make_groups, with_groups
 from jaxgeo.analyses.cv.holdout import Holdout, holdout_size, is_per_stratum, stratum_sizes
+from jaxgeo.analyses.cv.region import Region
 from jaxgeo.analyses.cv.split_notices import report_clusters, report_short_distances, report_twins
 from jaxgeo.core.errors import InputError, check_choice, check_count, notify
 from jaxgeo.core.random import host_rng
@@ -73,14 +74,16 @@ def make_splits(
     buffer: float | None = None,
     seed: int = 0,
     groups: str | None = None,
-    wanted: np.ndarray | None = None,
+    region: Region | None = None,
+    most_left_out: int | None = None,
 ) -> Resolved:
     """Draw or read the splits, and return them with the settings to record.
 
     `splits` is a count, lists of held-out file rows, or a scikit-learn splitter. `strata`, `groups`
     and `buffer` go with any prior. With no `split_prior` the other options imply it, else
-    `uniform`. `wanted` holds the distances from the map to the sites, if a map was stated.
+    `uniform`. Matched splits leave out no more sites than `most_left_out`, if they can.
     """
+    wanted = None if region is None else region.distances
     options = {"holdout": holdout, "splits": splits, "folds": folds, "block_size": block_size}
     if split_prior is not None:
         check_choice("split prior", split_prior, _OPTIONS_OF)
@@ -99,7 +102,9 @@ def make_splits(
         unused = {name: value for name, value in options.items() if name not in _OPTIONS_OF[prior]}
         _report_unused(unused, f"the {prior} split prior")
         if prior in MATCHED:
-            made, settings = _matched(dataset, prior, labels, wanted, seed, **options)
+            made, settings = _matched(
+                dataset, prior, labels, wanted, most_left_out, seed, **options
+            )
         elif labels is None:
             made, settings = _drawn(dataset, prior, layers, seed, **options)
         else:
@@ -124,8 +129,9 @@ def make_splits(
         settings |= {"groups": groups, "group_count": int(labels.max()) + 1}
     elif dataset.coord_names:
         report_twins(dataset, made)
-    if wanted is not None:
-        report_short_distances(dataset, made, wanted, settings["split_prior"])
+    if region is not None:
+        report_short_distances(dataset, made, region.distances, settings["split_prior"])
+        settings |= region.settings
     return made, {**settings, "splits": len(made)}
 
 
@@ -198,6 +204,7 @@ def _matched(
     prior: str,
     groups: np.ndarray | None,
     wanted: np.ndarray | None,
+    most: int | None,
     seed: int,
     **options: Any,
 ) -> Resolved:
@@ -210,7 +217,9 @@ def _matched(
     rng, n = host_rng(seed), int(groups.max()) + 1
     if prior == "knndm":
         folds = _fold_count(n, options["folds"], options["holdout"])
-        made = knndm_splits(rng, dataset.points, dataset.radius, wanted, groups, folds)
+        if most and options["folds"] is None and options["holdout"] is None:
+            folds = min(max(folds, -(-4 * len(groups) // most)), n)
+        made = knndm_splits(rng, dataset.points, dataset.radius, wanted, groups, folds, most)
         return made, {"split_prior": prior, "folds": folds}
     if (count := options["splits"]) is None:
         count = n if n <= _MOST_SITES_ALL_IN_NNDM else _DEFAULT_SAMPLED_SPLITS

@@ -19,6 +19,7 @@ from jaxgeo.core.splits.splits import Splits
 _CLUSTERINGS = 100
 _MOST_IN_TREE = 2000  # Ward's tree takes memory in the square of this
 _MOST_MEASURED = 2000
+_MOST_LISTED = 1000  # of each measured site's neighbours
 _LEVEL = 0.05
 
 
@@ -29,19 +30,25 @@ def knndm_splits(
     wanted: Float[np.ndarray, " m"],
     groups: Int[np.ndarray, " n"],
     folds: int,
+    largest: int | None = None,
 ) -> Splits:
-    """One partition that keeps each group whole; a random one unless the sites are clustered."""
+    """One partition that keeps each group whole; a random one unless the sites are clustered.
+
+    No fold of clusters holds more than half the sites, or more than `largest`.
+    """
     n, centres, wanted = len(points), group_means(points, groups), np.sort(wanted)
     best = (rng.permutation(len(centres)) % folds)[groups]
     measured = rng.permutation(n)[:_MOST_MEASURED]
     if _closer(to_arc(KDTree(centres).query(centres, [2])[0][:, 0], radius), wanted):
         centred, least = points - points.mean(0), np.inf
         along = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1]
+        largest = min(largest or n, -(-n // 2))
+        near = KDTree(points).query(points[measured], min(largest, _MOST_LISTED) + 1)
         for clusters in _clusterings(rng, centres, folds):
             dealt = _deal(clusters[groups], along, folds)
             sizes = np.bincount(dealt, minlength=folds)
-            if sizes.min() > 0 and sizes.max() <= -(-n // 2):
-                found = to_arc(_to_other_folds(points, dealt, measured), radius)
+            if sizes.min() > 0 and sizes.max() <= largest:
+                found = to_arc(_to_other_folds(points, dealt, measured, *near), radius)
                 if (gap := wasserstein(found, wanted)) < least:
                     best, least = dealt, gap
     return Splits.unbuffered(n, [np.flatnonzero(best == fold) for fold in range(folds)])
@@ -98,9 +105,14 @@ def _deal(clusters: np.ndarray, along: np.ndarray, folds: int) -> Int[np.ndarray
     return fold[clusters]
 
 
-def _to_other_folds(points: np.ndarray, fold: np.ndarray, sites: np.ndarray) -> np.ndarray:
-    nearest = np.full(len(sites), np.inf)
-    for each in range(fold.max() + 1):
-        others, tree = fold[sites] != each, KDTree(points[fold == each], balanced_tree=False)
-        nearest[others] = np.minimum(nearest[others], tree.query(points[sites[others]])[0])
+def _to_other_folds(
+    points: np.ndarray, fold: np.ndarray, sites: np.ndarray, chords: np.ndarray, near: np.ndarray
+) -> np.ndarray:
+    """From each of `sites` to the nearest outside its fold. `near` lists its first neighbours."""
+    nearest = np.where(fold[near] != fold[sites, None], chords, np.inf).min(axis=1)
+    deep = np.isinf(nearest)
+    for each in range(fold.max() + 1) if deep.any() else ():
+        others = deep & (fold[sites] != each)
+        found = KDTree(points[fold == each], balanced_tree=False).query(points[sites[others]])[0]
+        nearest[others] = np.minimum(nearest[others], found)
     return nearest

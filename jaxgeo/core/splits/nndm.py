@@ -16,8 +16,7 @@ from scipy.spatial import KDTree
 from jaxgeo.core.spatial.distance import to_arc
 from jaxgeo.core.splits.splits import FEWEST_TRAINING_SITES, Splits
 
-MOST_BUFFERED = 5000
-"""Of one split. It bounds the work where the map is far from very many sites."""
+_MOST_LEFT_OUT = 1000  # by one split: it bounds the work where the map is far from very many sites
 
 
 def nndm_splits(
@@ -43,8 +42,8 @@ def nndm_splits(
         for split in tied:
             buffer, ring = buffers[split], nearest[split][1]
             left = n - len(held_out[split]) - len(buffer) - len(ring)
-            spare = left + 1 > n / 2 and left >= FEWEST_TRAINING_SITES
-            if settled - 1 >= needed and spare and len(buffer) < MOST_BUFFERED:
+            spare = left + 1 > n / 2 and left >= max(FEWEST_TRAINING_SITES, n - _MOST_LEFT_OUT)
+            if settled - 1 >= needed and spare:
                 buffer += ring
                 nearest[split] = next(rings[split])
                 heapq.heappush(queue, (nearest[split][0], split))

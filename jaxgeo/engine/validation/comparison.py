@@ -1,27 +1,41 @@
-"""Compare models on the same splits: paired differences, stacking weights and a verdict."""
+"""Compare candidates on the same splits: paired differences, stacking weights and a verdict."""
 
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxgeo.engine.validation.summary import Summary
+from jaxgeo.engine.validation.data_error import DataError
+from jaxgeo.engine.validation.uncertainty import Series
 
+LOG_SCORES = ("log_score", "site_log_score")
 _STANDARD_ERRORS = 2.0
-# Summed over the sites, a smaller difference is one at which the standard error is known to
-# mislead (Sivula, Magnusson, Matamoros and Vehtari 2020).
+# Summed over the sites, a smaller difference in log score is one at which the standard error is
+# known to mislead (Sivula, Magnusson, Matamoros and Vehtari 2020).
 _LEAST_TOTAL_DIFFERENCE = 4.0
 
 
-class Standing(NamedTuple):
-    """One model against the best.
+class Contender(NamedTuple):
+    """One candidate under the score that ranks.
 
     Attributes:
-        difference: its mean log score less the best's.
+        parts: each held-out site's part in that score.
+    """
+
+    series: Series
+    parts: Float[np.ndarray, " sites"]
+
+
+class Standing(NamedTuple):
+    """One candidate against the best.
+
+    Attributes:
+        difference: its mean score less the best's.
         se: of that difference under other splits and seeds; `se_data`, under other data.
         worse: whether the data show that it predicts worse.
-        weight: its share in the mixture of the models that predicts best.
+        weight: its share in the mixture of the candidates that predicts best.
     """
 
     model: str
@@ -29,17 +43,7 @@ class Standing(NamedTuple):
     se: float
     se_data: float
     worse: bool
-    weight: float
-
-
-def data_error(differences: Float[np.ndarray, " n"], shares: Float[np.ndarray, " n"]) -> float:
-    """The standard error of Σ share·difference, were the sites' differences independent."""
-    used = shares > 0
-    differences, shares, count = differences[used], shares[used], used.sum()
-    if count < 2:
-        return np.nan
-    centred = differences - np.average(differences, weights=shares)
-    return float(np.sqrt(((shares * centred) ** 2).sum() * count / (count - 1)))
+    weight: float = np.nan
 
 
 def stacking_weights(
@@ -56,26 +60,52 @@ def stacking_weights(
     return weights
 
 
-def compare(summaries: Mapping[str, Summary]) -> list[Standing]:
-    """The models whose log score is finite, best first."""
-    scores = {name: summary.series("log_score") for name, summary in summaries.items()}
-    finite = [name for name in scores if np.isfinite(scores[name].estimate)]
-    names = sorted(finite, key=lambda name: scores[name].estimate)
-    if not names:
-        return []
-    best, weights = (
-        summaries[names[0]],
-        stacking_weights(np.array([scores[n].values for n in names])),
-    )
-    shares = best.times_held_out / len(best.splits)
-    standings = [Standing(names[0], 0.0, 0.0, 0.0, False, weights[0])]
-    for name, weight in zip(names[1:], weights[1:], strict=True):
-        gap = scores[name].less(scores[names[0]])
-        se_data = data_error(summaries[name].contributions() - best.contributions(), shares)
-        noise = np.hypot(se_data, gap.se_mcmc)
-        total = gap.estimate / shares.sum() * np.count_nonzero(shares)
-        worse = bool(gap.estimate > _STANDARD_ERRORS * noise and total > _LEAST_TOTAL_DIFFERENCE)
-        standings.append(Standing(name, gap.estimate, gap.se, se_data, worse, weight))
+def least_squares_weights(
+    errors: Float[np.ndarray, "models predictions"],
+) -> Float[np.ndarray, " models"]:
+    """The weighted mean of the predictions with the least squared error.
+
+    The non-negative v that minimises ‖Ev‖² + (Σv − 1)² is a multiple of those weights.
+    """
+    from scipy.optimize import nnls
+
+    scaled = errors / (np.linalg.norm(errors, axis=1).min() or 1)
+    system = np.vstack([scaled.T, np.ones(len(errors))])
+    weights = nnls(system, np.r_[np.zeros(errors.shape[1]), 1])[0]
+    return weights / weights.sum()
+
+
+def critical_value(count: int) -> float:
+    """Two standard errors for two candidates. With more, every pair shares that chance of error."""
+    pairs = max(count * (count - 1) // 2, 1)
+    return -NormalDist().inv_cdf(NormalDist().cdf(-_STANDARD_ERRORS) / pairs)
+
+
+def _in_nats(score: str, value: float, best: float, weight: float) -> float:
+    """A difference as log score a site. Other scores count as a change in the errors' scale."""
+    if score in LOG_SCORES:
+        return (value - best) / weight
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(np.divide(value, best)) / (2 if score in ("mse", "mspe") else 1)
+
+
+def compare(
+    contenders: Mapping[str, Contender],
+    score: str,
+    weights: Float[np.ndarray, " sites"],
+    data_error: DataError,
+) -> list[Standing]:
+    """The candidates whose score is finite, best first. A mean score is `weights` @ `parts`."""
+    finite = [name for name, each in contenders.items() if np.isfinite(each.series.estimate)]
+    names = sorted(finite, key=lambda name: contenders[name].series.estimate)
+    standings = [Standing(name, 0.0, 0.0, 0.0, False) for name in names[:1]]
+    for name in names[1:]:
+        best, other = contenders[names[0]], contenders[name]
+        gap, se_data = other.series.less(best.series), data_error(other.parts - best.parts, weights)
+        nats = _in_nats(score, other.series.estimate, best.series.estimate, weights.sum())
+        clear = gap.estimate > critical_value(len(names)) * np.hypot(se_data, gap.se_mcmc)
+        worse = bool(clear and nats * len(weights) > _LEAST_TOTAL_DIFFERENCE)
+        standings.append(Standing(name, gap.estimate, gap.se, se_data, worse))
     return standings
 
 

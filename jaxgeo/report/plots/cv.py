@@ -6,11 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from jaxgeo.analyses.cv.result import spoken
 from jaxgeo.core.errors import InputError, check_choice
 from jaxgeo.core.estimators.psis import pareto_limit
 from jaxgeo.report.calibration import Calibration, calibrations
 from jaxgeo.report.plots.canvas import (
     BAND,
+    BLUE,
     GUIDE,
     axes,
     floats,
@@ -23,6 +25,13 @@ from jaxgeo.report.plots.maps import site_map
 from jaxgeo.results.result import Result
 
 _SITE_COLUMNS = {"log_score": "log score (nats)", "error": "prediction − observation"}
+_MEASURES = {
+    "rmse": "root mean squared error",
+    "mae": "mean absolute error",
+    "log_score": "site log score (nats)",
+    "coverage": "share in the 95% interval",
+}
+_NEEDS_PLACES = "Run cv again, with coordinates."
 _WORST_RINGED = 3
 MOST_STRATA = 40
 _PIT_BINS = 10
@@ -47,10 +56,10 @@ def _rows(ax: Axes, names: list[str]) -> None:
 
 @plot_of("cv")
 def plot_differences(result: Result, ax: Axes | None = None) -> Axes:
-    """Each model's log score less the best's, on the same splits, with two `se_data`."""
+    """Each model's score less the best's, on the same splits, with two `se_data`."""
     standings = result["comparison"]
     if len(standings) < 2:
-        raise InputError("Differences need two models with a finite log score. Add to --models.")
+        raise InputError("Differences need two models with a finite score. Add to --models.")
     ax = axes(ax)
     ax.axvline(0, **GUIDE)
     for place, each in enumerate(standings):
@@ -58,7 +67,8 @@ def plot_differences(result: Result, ax: Axes | None = None) -> Axes:
         look = _style(result, each["model"])
         ax.errorbar(each["difference"], place, xerr=reach, capsize=4, markersize=7, **look)
     _rows(ax, [each["model"] for each in standings])
-    ax.set_xlabel("log score above the best (nats)")
+    score = result["settings"].get("rank_by", "log_score")
+    ax.set_xlabel(f"{spoken(score)} above the best" + " (nats)" * score.endswith("log_score"))
     return ax
 
 
@@ -68,11 +78,13 @@ def plot_map(
 ) -> Axes:
     """Each site's mean `log_score` or `error` when held out, with the three worst circled.
 
-    `model` is by default the best. Every model's map has the same colour scale.
+    `model` is by default the best; one with no distribution has only its `error`. Every model's map
+    has the same colour scale.
     """
     models = result["models"]
     model = model or next(iter([*(each["model"] for each in result["comparison"]), *models]))
     check_choice("model", model, models)
+    column = column if "log_score" in models[model]["scores"] else "error"
     check_choice("column", column, _SITE_COLUMNS)
     rows, sites = result._arrays["row"], models[model]["sites"]
     values = np.full(len(rows), np.nan)
@@ -101,6 +113,8 @@ def plot_strata(result: Result, ax: Axes | None = None, *, score: str = "log_sco
     heaviest = sorted(strata, key=lambda name: -strata[name]["weight"])[:MOST_STRATA]
     ax, names = axes(ax), [name for name in strata if name in heaviest]
     for number, (model, entry) in enumerate(models.items()):
+        if score not in entry["scores"]:
+            continue
         found = [entry["strata"][name]["scores"][score] for name in names]
         estimate, se = np.array([[each["estimate"], each["se"]] for each in found], float).T
         places = np.arange(len(names)) + 0.6 * ((number + 0.5) / len(models) - 0.5)
@@ -110,6 +124,57 @@ def plot_strata(result: Result, ax: Axes | None = None, *, score: str = "log_sco
     more = f", {len(names)} of {len(strata):,}" * (len(names) < len(strata))
     ax.set_ylabel(f"stratum{more}")
     return _legend(ax)
+
+
+def _require(result: Result, key: str, remedy: str) -> dict[str, Any]:
+    if not (found := {name: m[key] for name, m in result["models"].items() if key in m}):
+        raise InputError(f"This result has no {key}. {remedy}")
+    return found
+
+
+def _lines(ax: Axes, result: Result, x: Any, found: dict[str, Any], measure: str) -> Axes:
+    check_choice("measure", measure, _MEASURES)
+    for model, columns in found.items():
+        if np.isfinite(y := floats(columns, measure)[0]).any():
+            ax.plot(x, y, markersize=4, label=literal(model), **_style(result, model))
+    ax.set_ylabel(_MEASURES[measure])
+    ax.set_xlim(left=0)
+    return _legend(ax)
+
+
+def _distance_label(result: Result) -> str:
+    return literal(f"distance to nearest training site ({result['settings']['unit']})")
+
+
+@plot_of("cv")
+def plot_distances(result: Result, ax: Axes | None = None) -> Axes:
+    """How far held-out sites were from a training site, and how far the map's points are."""
+    _require(result, "by_distance", _NEEDS_PLACES)
+    ax, tested = axes(ax), result._arrays["predictions-0/distance"]
+    tested = np.quantile(tested, np.linspace(0, 1, 400), method="inverted_cdf")
+    ax.ecdf(tested, color=BLUE, label=f"held-out sites ({result['settings']['split_prior']})")
+    if "map_distances" in result._arrays:
+        ax.ecdf(result._arrays["map_distances"], color="0.2", ls="--", label="points of the map")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlabel=_distance_label(result), ylabel="share within that distance")
+    ax.set_xlim(left=0)
+    return legend_above(ax, 2)
+
+
+@plot_of("cv")
+def plot_by_distance(result: Result, ax: Axes | None = None, *, measure: str = "rmse") -> Axes:
+    """Each model's `rmse`, `mae`, `log_score` or `coverage` in bands of distance."""
+    found, ax = _require(result, "by_distance", _NEEDS_PLACES), axes(ax)
+    ax.set_xlabel(_distance_label(result))
+    return _lines(ax, result, result["distances"]["bands"]["mean"], found, measure)
+
+
+@plot_of("cv")
+def plot_learning_curve(result: Result, ax: Axes | None = None, *, measure: str = "rmse") -> Axes:
+    """The same measures against the number of sites held out."""
+    found, ax = _require(result, "learning_curve", "Run cv with --learning-curve."), axes(ax)
+    ax.set_xlabel(f"sites held out, of {result['n']:,}")
+    return _lines(ax, result, next(iter(found.values()))["held_out"], found, measure)
 
 
 def _calibrations(result: Result) -> dict[str, Calibration]:
@@ -156,6 +221,8 @@ def plot_pareto_k(result: Result, ax: Axes | None = None) -> Axes:
     for number, (model, entry) in enumerate(result["models"].items()):
         checks, look = entry["diagnostics"], style(number)
         (k,) = floats(checks, "pareto_k")
+        if not k.size:
+            continue
         splits, dense = np.arange(len(k)), len(k) > 300
         repaired = np.isin(splits, checks["repaired"])
         look |= {"ls": "", "markersize": 2.5 if dense else 4, "rasterized": dense}

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 import jaxgeo
 from jaxgeo.core.estimators.reducer import batch_sums
-from jaxgeo.engine.validation.comparison import Standing, data_error, stacking_weights, verdict
+from jaxgeo.engine.validation.comparison import Standing, stacking_weights, verdict
 from jaxgeo.engine.validation.uncertainty import Series
 
 
@@ -31,11 +31,6 @@ def test_the_papers_formulas():
 
 def test_uneven_batches_count_every_draw_once():
     assert batch_sums(np.arange(7.0), 3).tolist() == [0 + 1, 2 + 3, 4 + 5 + 6]
-
-
-def test_data_error_is_that_of_loo_for_leave_one_out():
-    differences = np.random.default_rng(0).normal(size=30)
-    assert data_error(differences, np.full(30, 1 / 30)) == pytest.approx(stats.sem(differences))
 
 
 def test_stacking_weights_maximise_the_mixtures_score():
