@@ -11,7 +11,17 @@ from jaxgeo.results.result import Result
 
 _SAVED_AS = "command_line"
 _REPEATED = {"missing": "--missing", "groups": "--group", "raster": "--raster"}
-_MODEL = ("coords", "crs", "distance", "trials", "correlation", "anisotropy", "fix", "precision")
+_MODEL = (
+    "coords",
+    "crs",
+    "raster",
+    "distance",
+    "trials",
+    "correlation",
+    "anisotropy",
+    "fix",
+    "precision",
+)
 _SAMPLING = ("priors", "sampler", "chains", "draws", "seed", "approximation")
 _SPLITTING = ("split_prior", "holdout", "splits", "splits_file", "strata", "folds", "block_size")
 # The commands whose settings hold every option. The others' lack their targets, bins or radii.
@@ -75,7 +85,7 @@ def equivalent_command(result: Result) -> str | None:
     from jaxgeo.core.estimators.scores import SCORES
     from jaxgeo.core.estimators.site_scores import SITE_SCORES
 
-    settings = dict(result["settings"])
+    settings = result["settings"] | result["settings"].get("stated", {})
     if result.command not in _OPTIONS_OF:
         return None
     if result.command == "cv":

@@ -178,7 +178,7 @@ def test_file_rows_keep_their_numbers(gappy, tmp_path):
         ('{"a": 1}', "not a list"),
         ("[]", "no splits"),
         ("[[0], []]", "Split 1 holds out no site"),
-        ("[[1.0]]", "1.0, which is not a row"),
+        ("[[1.5]]", "1.5, which is not a row"),
         ("[[true]]", "True, which is not a row"),
         ("[[10]]", "rows 0 to 9"),
         ("[[-1]]", "rows 0 to 9"),

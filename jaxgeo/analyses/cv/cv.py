@@ -72,6 +72,8 @@ def cv(
     approximation: str = "auto",
     precision: str = "auto",
     memory: str | None = None,
+    crs: Any = None,
+    raster: Any = None,
 ) -> CvResult:
     """Score spatial models on many train/validation splits, and compare them.
 
@@ -118,6 +120,7 @@ def cv(
         approximation: `exact`, `vecchia`, `vecchia:M` for M neighbours, or `auto`.
         precision: `float64`, `float32`, or `auto` for the best that the device has.
         memory: a budget such as `"4GiB"`. By default 2 GiB on a CPU.
+        crs, raster: as in `read_table`.
     """
     with analysis(precision, memory) as run:
         formulas: list[Any] = (
@@ -128,7 +131,9 @@ def cv(
         places |= needs_places(split_prior, splits, strata, block_size, buffer, groups)
         places |= any(is_point(kind) and kind != "mean" for kind, _ in labelled.values())
         needs = data_options(_built_in(labelled), trials, places)
-        datasets = prepare_many(data, formulas, coords=coords, distance=distance, **needs)
+        datasets = prepare_many(
+            data, formulas, coords=coords, distance=distance, crs=crs, raster=raster, **needs
+        )
         dataset, n, scales = datasets[0], len(datasets[0].y), raw_scales(datasets)
         labelled = labelled_models(default_models(n, estimator)) if models is None else labelled
         kinds = _built_in(labelled)

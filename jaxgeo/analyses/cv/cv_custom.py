@@ -57,6 +57,7 @@ def cv_custom(
     seed: int = 0,
     precision: str = "auto",
     memory: str | None = None,
+    crs: Any = None,
 ) -> CvResult:
     """Score models that you write in JAX on many train/validation splits, and compare them.
 
@@ -77,7 +78,9 @@ def cv_custom(
             "block_size": block_size, "buffer": buffer, "groups": groups,
         }  # fmt: skip
         spatial = any(each is not None for each in (coords, at, window)) or needs_places(**layout)
-        dataset = _observations(data, response, coords=coords, distance=distance, spatial=spatial)
+        dataset = _observations(
+            data, response, coords=coords, distance=distance, crs=crs, spatial=spatial
+        )
         region = read_region(dataset, at, window)
         made, split_settings = make_splits(
             dataset, holdout=holdout, splits_file=splits_file, folds=folds, seed=seed,

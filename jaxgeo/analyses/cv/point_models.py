@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxgeo.core.errors import InputError
-from jaxgeo.core.estimators.reducer import Outcome, Sites
+from jaxgeo.core.estimators.reducer import Outcome, Sites, batch_count
 from jaxgeo.core.geostat.interpolation import inverse_distance
 from jaxgeo.core.inference.convergence import Convergence
 from jaxgeo.core.progress import announce
 from jaxgeo.core.splits.splits import Splits
 from jaxgeo.dataset.dataset import Dataset, Targets
-from jaxgeo.engine.validation.estimators import Estimates
+from jaxgeo.engine.validation.estimators import Estimates, Method
 from jaxgeo.engine.validation.scored_sets import ScoredSets
 
 BASELINES = ("mean", "idw")
@@ -99,7 +99,10 @@ def _regression(regressor: Any, dataset: Dataset, seed: int) -> Predict:
 
 
 def point_estimates(
-    errors_of: Callable[[np.ndarray, np.ndarray], np.ndarray], splits: Splits, sets: ScoredSets
+    errors_of: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    splits: Splits,
+    sets: ScoredSets,
+    method: Method,
 ) -> Estimates:
     """The `mse` and `mae` of every scored set. Whatever needs a distribution is NaN."""
     started, found = time.perf_counter(), []
@@ -114,8 +117,9 @@ def point_estimates(
         ]
     means = [(np.abs(errors) ** power).sum(1) / sets.sizes for power in (2, 1)]
     values, unknown = np.column_stack([np.full(count, np.nan), *means]), np.full((count, k), np.nan)
+    batches = batch_count(method.sampling.chains, method.sampling.draws)
     outcomes = Outcome(
-        values, np.zeros((count, 3, 2)), np.nan * values, *np.full((2, count, 2), np.nan),
+        values, np.zeros((count, 3, batches)), np.nan * values, *np.full((2, count, 2), np.nan),
         np.zeros(count), Sites(errors, unknown, unknown, unknown),
     )  # fmt: skip
     seconds = {"total": time.perf_counter() - started}

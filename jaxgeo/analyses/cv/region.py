@@ -9,10 +9,7 @@ from scipy.spatial import KDTree
 from jaxgeo.analyses.pattern.windows import frame_of, read_window
 from jaxgeo.core.errors import InputError, notify
 from jaxgeo.core.spatial.distance import globe_points, to_arc
-from jaxgeo.dataset.coordinates import matching_axes, stack_coords
 from jaxgeo.dataset.dataset import Sites
-from jaxgeo.dataset.rows import complete_rows
-from jaxgeo.dataset.tables import read_table
 
 _POINTS_IN_WINDOW = 5000
 _MOST_POINTS = 50_000
@@ -50,13 +47,8 @@ def read_region(sites: Sites, at: Any, window: Any) -> Region | None:
 
 def _listed(sites: Sites, at: Any) -> Float[np.ndarray, "m 2"]:
     if isinstance(at, np.ndarray) and at.shape[1:] == (2,):
-        at = dict(zip(sites.coord_names, at.T, strict=True))
-    table = read_table(at)
-    names = matching_axes(sites.table, sites.coord_names, sites.geographic, table)
-    found, rows = complete_rows(table, names, [])
-    if not len(rows):
-        raise InputError("No point of the map has both its coordinates. Check --at.")
-    return stack_coords(found, names, rows, sites.geographic)
+        at = dict(zip(sites.axes.names, at.T, strict=True))
+    return sites.locate(at, most=_POINTS_IN_WINDOW).coords
 
 
 def _inside(sites: Sites, window: Any, rng: np.random.Generator) -> Float[np.ndarray, "m 2"]:
@@ -64,7 +56,7 @@ def _inside(sites: Sites, window: Any, rng: np.random.Generator) -> Float[np.nda
     if isinstance(window, str) and window == "hull":
         region = frame_of(sites, window).stated
     else:
-        region = read_window(window, sites.coord_names, sites.geographic)
+        region = read_window(window, sites)
     coords = region.sample(rng, _POINTS_IN_WINDOW)
     if not sites.geographic:
         return coords

@@ -136,7 +136,7 @@ class CvResult(Result):
             for name, found in self._having("map").items()
         ]
         note = (
-            "Each band of distance counts by its share of the map, and after ± is se_data. Held-out "
+            "Each band of distance counts by its share of the map; after ± is se_data. Held-out "
             f"sites lie {cell(distances['held_out'])} from a training site on average, and the "
             f"map's points {cell(distances['map'])}; {distances['untested']:.0%} of the map is "
             "further than any held-out site was."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -126,9 +127,7 @@ class CrossValidation:
             return scale.transformation.undo(predicted) - scale.values[held]
 
         method = replace(self.method, scores=tuple(point_scores().values()))
-        summary = self._add(
-            name, settings, lambda *made: point_estimates(errors, *made[:2]), method, POINT_SCORES
-        )
+        summary = self._add(name, settings, partial(point_estimates, errors), method, POINT_SCORES)
         if not np.isfinite(summary.predictions["error"]).all():
             warn_of(name, ["some predictions are not finite, so it has no scores"])
 

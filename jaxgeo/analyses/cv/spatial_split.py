@@ -43,6 +43,7 @@ class SpatialSplit:
     groups: str | None = None
     at: Any = field(default=None, repr=False)
     window: Any = field(default=None, repr=False)
+    crs: Any = None
 
     def split(
         self, X: Any, y: Any = None, groups: Any = None
@@ -95,7 +96,7 @@ class SpatialSplit:
             columns = _columns(features) | columns
         if "groups" in (self.strata, self.groups) and groups is not None:
             columns["groups"] = groups
-        sites = prepare_sites(columns, coords=names, distance=self.distance)
+        sites = prepare_sites(columns, coords=names, distance=self.distance, crs=self.crs)
         if len(sites.rows) < n:
             raise InputError(
                 f"Coordinates are missing in {rows_named(np.delete(np.arange(n), sites.rows))}. "

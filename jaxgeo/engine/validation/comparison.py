@@ -1,5 +1,6 @@
 """Compare candidates on the same splits: paired differences, stacking weights and a verdict."""
 
+import math
 from collections.abc import Mapping
 from statistics import NormalDist
 from typing import NamedTuple
@@ -98,15 +99,20 @@ def compare(
     """The candidates whose score is finite, best first. A mean score is `weights` @ `parts`."""
     finite = [name for name, each in contenders.items() if np.isfinite(each.series.estimate)]
     names = sorted(finite, key=lambda name: contenders[name].series.estimate)
-    standings = [Standing(name, 0.0, 0.0, 0.0, False) for name in names[:1]]
+    standings, leads = {name: Standing(name, 0.0, 0.0, 0.0, False) for name in names[:1]}, {}
     for name in names[1:]:
         best, other = contenders[names[0]], contenders[name]
         gap, se_data = other.series.less(best.series), data_error(other.parts - best.parts, weights)
+        standings[name] = Standing(name, gap.estimate, gap.se, se_data, False)
         nats = _in_nats(score, other.series.estimate, best.series.estimate, weights.sum())
-        clear = gap.estimate > critical_value(len(names)) * np.hypot(se_data, gap.se_mcmc)
-        worse = bool(clear and nats * len(weights) > _LEAST_TOTAL_DIFFERENCE)
-        standings.append(Standing(name, gap.estimate, gap.se, se_data, worse))
-    return standings
+        if nats * len(weights) > _LEAST_TOTAL_DIFFERENCE and np.isfinite(se_data):
+            leads[name] = gap.estimate / max(math.hypot(se_data, gap.se_mcmc), 1e-12 * gap.estimate)
+    # The clearest loser goes first, and those that are gone no longer raise the bar.
+    for gone, name in enumerate(sorted(leads, key=leads.__getitem__, reverse=True)):
+        if not leads[name] > critical_value(len(names) - gone):
+            break
+        standings[name] = standings[name]._replace(worse=True)
+    return list(standings.values())
 
 
 def _listed(names: list[str]) -> str:

@@ -4,8 +4,8 @@ Its square has two parts. The first is the variance of the mean of independent s
 times 1.5 + 10/n: their scores are skewed, and share their training rows. The second takes the
 values to be a field with exponential correlation R, and noise. With w the sites' weights and u the
 region's, the field's variance times (w − u)′R(w − u) is the error from where the sites lie. What
-exceeds that of uniform sites counts four times, since few clusters say little of that variance. It
-is averaged over the posterior of the field's range and share.
+exceeds that of uniform sites is averaged over the posterior of the field's range and share. It too
+counts 1.5 times, and up to 4.5 times when it is so large that the sites act as a few clusters.
 
 The constants were chosen by simulation; `benchmarks/calibration.py` measures what they give.
 """
@@ -17,7 +17,7 @@ from jaxtyping import Float, Int
 from scipy.spatial import ConvexHull, QhullError
 from scipy.spatial.distance import cdist
 
-_INDEPENDENT, _FEW_SITES, _UNEVEN = 1.5, 10, 4
+_FACTOR, _FEW_SITES, _FEW_CLUSTERS, _LARGEST_FACTOR = 1.5, 10, 150, 4.5
 _RANGES = 2.0 ** np.arange(-4, 2)  # in root mean square distances of the sites from their centre
 _FIELD_SHARES = np.array([0, 0.2, 0.4, 0.6, 0.8, 0.95])
 _PRIOR = np.r_[0.7, 0.3 * _FIELD_SHARES[1:] ** 2 / (_FIELD_SHARES**2).sum()]
@@ -43,6 +43,7 @@ class DataError:
     ) -> None:
         self.points, self.region, self.groups = points, region, groups
         self.spread = float(np.sqrt(points.var(axis=0).sum()))
+        self._last = np.empty(0), np.empty(0)  # Every pair of candidates has the same weights.
 
     def __call__(self, values: Float[np.ndarray, " n"], weights: Float[np.ndarray, " n"]) -> float:
         """Of Σ weight·value. NaN if one site or group has all the weight."""
@@ -53,7 +54,11 @@ class DataError:
         units = [np.arange(len(values))] + [self.groups] * (self.groups is not None)
         variance = np.max([_independent(centred, shares, labels) for labels in units])
         if variance > 0 and self.spread > 0 and len(values) >= _FEWEST_FITTED:
-            variance += _UNEVEN * self._field_variances(centred) @ self._unevenness(shares)
+            if not np.array_equal(self._last[0], shares):
+                self._last = shares, self._unevenness(shares)
+            uneven = self._field_variances(centred) @ self._last[1]
+            factor = _FACTOR + _FEW_CLUSTERS * uneven / (shares @ centred**2)
+            variance += min(factor, _LARGEST_FACTOR) * uneven
         return float(weights.sum() * np.sqrt(variance))
 
     @cached_property
@@ -109,7 +114,7 @@ def _independent(centred: np.ndarray, shares: np.ndarray, labels: np.ndarray) ->
     if np.count_nonzero(weights) < 2:
         return np.nan
     count = 1 / (weights @ weights)
-    return totals @ totals * count / (count - 1) * (_INDEPENDENT + _FEW_SITES / count)
+    return totals @ totals * count / (count - 1) * (_FACTOR + _FEW_SITES / count)
 
 
 def _transform(cells: np.ndarray, masses: np.ndarray) -> np.ndarray:
