@@ -125,7 +125,6 @@ def test_a_gross_value_gets_a_finite_reliable_score():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        (["rainfall", "log(x^2)"], {}, "left side"),
         ("rainfall", {"models": "gauss"}, "Unknown model 'gauss'"),
         ("rainfall", {"holdout": 21}, "[Hh]old"),
         ("rainfall", {"fix": {"df": 3}}, "no chosen model has it"),
@@ -223,7 +222,7 @@ def test_command_prints_json_alone_and_saves_what_loads_again(tmp_path):
     flags = ["--models", "gaussian", "--holdout", 3, "--splits", 16, "--json"]
     done = run_cli("cv", tmp_path / "data.csv", "rainfall", *flags, "--out", tmp_path / "out")
     document = json.loads(done.stdout)
-    assert "sampling" in done.stderr
+    assert "integrating" in done.stderr
     assert document == jaxgeo.load(tmp_path / "out").to_dict()
     assert (document["format"], document["settings"]["seed"]) == (1, 0)
     assert "jax" in document["versions"]

@@ -9,6 +9,22 @@ from jaxgeo.report.calibration import calibrations
 from tests.saved import altered, saved
 
 NEED_MORE = ("study", "outliers_inflation", "pattern_labelling")
+NEED_MORE += ("cv_distances", "cv_by_distance", "cv_learning_curve")
+
+
+def test_distances_and_curves_show_the_results_numbers():
+    grid = np.mgrid[0:6, 0:5].reshape(2, -1).T ** 1.5
+    data = {"x": grid[:, 0], "y": grid[:, 1], "z": np.sin(grid.sum(1))}
+    options = {"split_prior": "nndm", "window": "hull", "learning_curve": True}
+    result = jaxgeo.cv(data, "z", models="idw,mean", **options)
+    held_out, mapped = drawn(plots.cv_distances, result).lines
+    assert held_out.get_xdata().max() == result.predictions().distance.max()
+    assert mapped.get_xdata().mean() == pytest.approx(result["distances"]["map"], rel=0.02)
+    for key in ("by_distance", "learning_curve"):
+        line = drawn(getattr(plots, f"cv_{key}"), result, measure="mae").lines[1]
+        assert line.get_ydata().tolist() == result["models"]["mean"][key]["mae"]
+    with pytest.raises(jaxgeo.InputError, match="--learning-curve"):
+        drawn(plots.cv_learning_curve, saved("cv"))
 
 
 def drawn(plot, result, **options):
