@@ -110,6 +110,9 @@ def _split_options(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Where the settings record what came of an option, and not the option."""
     if "holdout_per_stratum" in settings:
         return {"holdout": settings["holdout_per_stratum"]}
-    unused = {"loo": ("holdout", "splits"), "given": ("split_prior", "splits")}
+    unused: dict[str, tuple[str, ...]] = {
+        "loo": ("holdout", "splits"),
+        "given": ("split_prior", "splits"),
+    }
     unused |= {"nndm": ("holdout",), "knndm": ("splits",)}
     return dict.fromkeys(unused.get(settings["split_prior"], ()))

@@ -83,7 +83,7 @@ def labelled_models(models: Any) -> dict[str, Entry]:
     return found
 
 
-def default_models(n: int, estimator: str) -> list[str]:
+def default_models(n: int, estimator: str = "auto") -> list[str]:
     if estimator == "quadrature":
         return ["gaussian", "student-t"]
     if n <= _MOST_SITES_FOR_GLG_BY_DEFAULT:

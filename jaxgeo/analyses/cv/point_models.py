@@ -117,9 +117,10 @@ def point_estimates(
         ]
     means = [(np.abs(errors) ** power).sum(1) / sets.sizes for power in (2, 1)]
     values, unknown = np.column_stack([np.full(count, np.nan), *means]), np.full((count, k), np.nan)
+    unchecked = np.full((count, 2), np.nan)
     batches = batch_count(method.sampling.chains, method.sampling.draws)
     outcomes = Outcome(
-        values, np.zeros((count, 3, batches)), np.nan * values, *np.full((2, count, 2), np.nan),
+        values, np.zeros((count, 3, batches)), np.nan * values, unchecked, unchecked,
         np.zeros(count), Sites(errors, unknown, unknown, unknown),
     )  # fmt: skip
     seconds = {"total": time.perf_counter() - started}

@@ -38,8 +38,8 @@ def central_sites(points: Float[np.ndarray, "n d"], groups: Labels) -> Int[np.nd
 
 def group_strata(strata: Strata, groups: Labels) -> Strata:
     """Each group is in the stratum of most of its sites."""
-    labels = [np.bincount(strata.labels[sites]).argmax() for sites in members(groups)]
-    used, labels = np.unique(labels, return_inverse=True)
+    commonest = [np.bincount(strata.labels[sites]).argmax() for sites in members(groups)]
+    used, labels = np.unique(commonest, return_inverse=True)
     return Strata(labels, tuple(strata.names[label] for label in used))
 
 

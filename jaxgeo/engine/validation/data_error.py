@@ -51,7 +51,7 @@ class DataError:
             return np.nan
         shares = weights / weights.sum()
         centred = values - shares @ values
-        units = [np.arange(len(values))] + [self.groups] * (self.groups is not None)
+        units = [np.arange(len(values))] + ([] if self.groups is None else [self.groups])
         variance = np.max([_independent(centred, shares, labels) for labels in units])
         if variance > 0 and self.spread > 0 and len(values) >= _FEWEST_FITTED:
             if not np.array_equal(self._last[0], shares):
