@@ -85,5 +85,9 @@ def roles(names: Sequence[str]) -> tuple[str | None, ...]:
     return tuple(map(role, names))
 
 
+def names_a_length(header: str) -> bool:
+    return bool({"m", "km", "ft", "utm"} & set(_parts(header)))
+
+
 def north_first(axes: Sequence[str | None]) -> bool:
     return axes[0] in ("lat", "y", "north") or axes[1] in ("lon", "x", "east")

@@ -74,6 +74,8 @@ def stated_axes(
     table, lettered = as_degrees(table, names, roles)
     if lettered:
         roles = lettered
+    elif all(map(axis_names.names_a_length, names)):
+        named = False
     elif set(map(axis_names.usual_role, names)) != {"lon", "lat"}:
         named = set(roles) == {"lon", "lat"} and _mostly_degrees(table, names)
     crs = _system(table, names, named)

@@ -79,11 +79,11 @@ def _summarises(row: np.ndarray, others: np.ndarray, *, labelled: bool) -> bool:
     if len(others) < _FEWEST_SITES or len(row) < 2:
         return False
     shown = [len(np.format_float_positional(value).partition(".")[2]) for value in row]
-    slack = 0.51 * 10.0 ** -np.array(shown) + 1e-7 * np.abs(row)
+    rounding = 0.51 * 10.0 ** -np.array(shown)
     for statistic in _MOMENTS + _ORDERS * labelled:
-        pairs = zip(row, others.T, slack, strict=True)
+        pairs = zip(row, others.T, rounding + 1e-7 * np.abs(row), strict=True)
         if all(abs(cell - statistic(column)) <= room for cell, column, room in pairs):
-            return labelled or bool((slack < others.std(axis=0) / 50).all() and row.all())
+            return labelled or bool((rounding < others.std(axis=0) / 50).all() and row.all())
     return False
 
 

@@ -30,8 +30,8 @@ def to_frame(data: Any, width: int | None) -> pd.DataFrame:
     array = _unmasked(data)
     if array.ndim == 1 and array.size and hasattr(array[0], "geom_type"):
         return pd.DataFrame({"geometry": array})
-    if array.shape in ((2,), (width,)):
-        array = array[None]
+    if array.shape in ((2,), (width,)) or (width and array.shape == (2, 1)):
+        array = array.reshape(1, -1)
     if array.ndim == 3 and (len(array) in (2, 3)) != (array.shape[2] in (2, 3)):
         flat = len(array) in (2, 3)
         array = array.reshape(len(array), -1).T if flat else array.reshape(-1, array.shape[2])

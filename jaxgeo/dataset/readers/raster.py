@@ -18,10 +18,10 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from jaxgeo.core.errors import InputError
+from jaxgeo.core.errors import InputError, notify
 from jaxgeo.dataset.cells import has_value
 from jaxgeo.dataset.columns import Geometry, Table
-from jaxgeo.dataset.crs import in_degrees, parse_crs, refuse_named_files
+from jaxgeo.dataset.crs import in_degrees, parse_crs
 from jaxgeo.dataset.extras import gis_module
 from jaxgeo.dataset.readers import limits
 from jaxgeo.dataset.readers.archives import File, beside, contents, open_file, reading
@@ -125,8 +125,6 @@ class Raster:
 
     def described(self) -> "Raster":
         with self._open() as opened:
-            if opened.transform.is_identity or opened.transform.is_degenerate:
-                raise InputError(f"{self.source} is not georeferenced. Add its world file (.tfw).")
             if math.prod(opened.shape) * opened.count > limits.MOST_RASTER_CELLS:
                 raise InputError(
                     f"{self.source} is over the limit of {limits.MOST_RASTER_CELLS:,} cells in a "
@@ -135,11 +133,26 @@ class Raster:
             limits.check_shape(self.source, 1, opened.count)
             block = max(math.prod(opened.block_shapes[0]), opened.width) * opened.count
             limits.check_bytes(f"One block of {self.source}", block * 4)
-            wkt = opened.crs.to_wkt() if opened.crs else self.companions.get("raster.prj")
-            if isinstance(wkt, bytes):
-                wkt = wkt.decode("utf-8-sig", "replace").strip() or None
-            lattice = Lattice(opened.transform[:6], opened.shape, parse_crs(wkt, self.source))
+            lattice = Lattice(self._transform(opened), opened.shape, self._crs(opened))
             return replace(self, lattice=lattice, descriptions=opened.descriptions)
+
+    # GDAL does not read text files through an opener, so the next two read those companions.
+    def _transform(self, opened: Any) -> tuple[float, ...]:
+        if not (opened.transform.is_identity or opened.transform.is_degenerate):
+            return tuple(opened.transform)[:6]
+        if (world := self.companions.get("world")) is None:
+            raise InputError(f"{self.source} is not georeferenced. Add its world file (.tfw).")
+        a, d, b, e, x, y = map(float, world.replace(b",", b".").split())  # of the first centre
+        return a, b, x - (a + b) / 2, d, e, y - (d + e) / 2
+
+    def _crs(self, opened: Any) -> str | None:
+        if opened.crs:
+            return parse_crs(opened.crs.to_wkt(), self.source)
+        text = self.companions.get("projection", b"").decode("utf-8-sig", "replace").strip()
+        if text.lower().startswith("projection"):
+            notify(f"The .prj file of {self.source} is in ArcInfo's old format, and was ignored.")
+            return None
+        return parse_crs(text or None, self.source)
 
     def _read(self, opened: Any, bands: list[int], *window: tuple[int, int]) -> np.ndarray:
         """Scaled to their units, with NaN for no data."""
@@ -222,15 +235,12 @@ def raster_in(file: File, codes: tuple[float, ...] = (), path: Path | None = Non
     driver = next((name for mark, name in _DRIVERS.items() if re.match(mark, file.raw)), None)
     if driver is None:
         return None
-    endings = {".prj": ".prj", ".tfw": ".tfw", ".wld": ".wld", f"{file.suffix}w": ".tifw"}
-    endings |= {file.suffix + extra: ".tif" + extra for extra in (".aux.xml", ".msk")}
-    companions = {
-        f"raster{as_}": raw for own, as_ in endings.items() if (raw := file.companion(own))
-    }
+    roles = dict.fromkeys((".wld", f"{file.suffix}w", ".tfw"), "world") | {".prj": "projection"}
+    roles |= {file.suffix + extra: f"raster.tif{extra}" for extra in (".aux.xml", ".msk")}
+    companions = {role: raw for ending, role in roles.items() if (raw := file.companion(ending))}
     mask = companions.get("raster.tif.msk")
     if mask and (not re.match(_TIFF, mask) or b"OVERVIEW_FILE" in mask.upper()):
         raise InputError(f"The mask beside {file.source} (.msk) is no plain TIFF. Remove it.")
-    refuse_named_files(companions.get("raster.prj", b"").decode("latin-1"), file.source)
     return Raster(file.source, driver, path or file.raw, companions, codes).described()
 
 
