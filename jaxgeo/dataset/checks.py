@@ -26,7 +26,7 @@ def check_enough(n: int, coefficients: int) -> None:
 def check_layout(sites: Sites) -> None:
     if len(sites.rows) < 2:
         return
-    points = sites.points
+    points = np.asfortranarray(sites.points)  # NumPy reduces long columns slowly otherwise.
     if np.ptp(points, axis=0).max() <= 1e-7 * sites.geographic:
         raise InputError(
             f"All {len(sites.rows):,} sites are at one place, so there are no distances between "
@@ -35,7 +35,7 @@ def check_layout(sites: Sites) -> None:
     warn_of_remote(points, sites.rows)
     spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     straight = spread[-1] <= 1e-7 * spread[0] and not sites.geographic
-    if len(sites.rows) > 2 and (straight or (np.ptp(sites.coords, axis=0) == 0).any()):
+    if len(sites.rows) > 2 and (straight or 0 in map(np.ptp, sites.coords.T)):
         notify("All sites lie on one line, so the results describe variation along it only.")
 
 
@@ -48,7 +48,7 @@ def check_mean(data: Dataset) -> None:
         )
     if not data.terms:
         raise InputError('The formula leaves no term in the mean. Write "~ 1" for a constant.')
-    columns = np.column_stack([data.design, data.y])
+    columns = np.vstack([data.design.T, data.y]).T
     size = np.abs(columns).max(axis=0)
     if not (moderate := size < LARGEST).all():
         name = (*data.terms, data.response)[moderate.argmin()]

@@ -1,6 +1,7 @@
 """A table whose columns are interpreted only when used, so an odd unused column does no harm."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from jaxgeo.dataset.readers.raster import Band, Cells
 
 _ROWS_SEARCHED_FOR_MARKS = 1000
+_LETTER = re.compile(r"[^\W\d_]")
 _CODE_PAGES = (
     *("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "iso8859-2"),
     *("mac_roman", "cp850", "cp932", "gbk", "cp949", "cp950"),
@@ -116,9 +118,9 @@ class Table:
         return [] if column.dtype.kind == "f" else list(column[np.arange(min(count, len(self)))])
 
     def text_at(self, rows: np.ndarray) -> Iterator[list[str]]:
-        """Those rows of each column that has more than numbers in them."""
+        """Those rows of each column that has letters in them."""
         for column in self.columns:
-            if column.dtype.kind != "f" and self._holds_text(set(text := list(column[rows]))):
+            if column.dtype.kind != "f" and _LETTER.search("".join(text := list(column[rows]))):
                 yield text
 
     def listing(self) -> str:
@@ -182,7 +184,7 @@ class Table:
         if name not in self._numbers:
             quick = None
             if isinstance(stored, LongText):
-                quick = stored.numbers(self.decimal, self._marks_elsewhere)
+                quick = stored.numbers(self.decimal, lambda: self._marks_elsewhere)
             self._numbers[name] = self._parsed(name, remedy) if quick is None else quick
         return self._numbers[name].copy()
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from jaxgeo.core.errors import InputError, notify
-from jaxgeo.core.spatial.distance import EARTH_RADIUS_KM
 from jaxgeo.dataset.wording import quoted
 
 LONGITUDE_LATITUDE = "EPSG:4326"
@@ -92,7 +91,7 @@ def length_unit(crs: str) -> str | None:
 def on_earth(crs: str) -> bool:
     if crs == LONGITUDE_LATITUDE:
         return True
-    return abs(definition(crs).ellipsoid.semi_major_metre / EARTH_RADIUS_KM / 1000 - 1) < 0.01
+    return 6.3e6 < definition(crs).ellipsoid.semi_major_metre < 6.4e6
 
 
 def fit_degrees(coords: np.ndarray) -> bool:

@@ -107,7 +107,8 @@ def _locate(table: Table, axes: Axes, numbers: list[str], uses: list[Use]) -> tu
         if axes.names:
             places = np.column_stack([own[name][kept] for name in stated.names])
             kept[kept] = ~unplaced_rows(places, rows[kept], stated.geographic)
-        values, rows = {use: column[kept] for use, column in values.items()}, rows[kept]
+        if not kept.all():
+            values, rows = {use: column[kept] for use, column in values.items()}, rows[kept]
     sites = Sites(
         coords=stack_coords(values, axes.names, rows, axes.geographic),
         rows=rows,

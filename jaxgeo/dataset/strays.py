@@ -46,14 +46,14 @@ def summary_rows(table: Table, columns: Mapping[str, np.ndarray], rows: np.ndarr
                 found[at] |= bool(names_rows) and names_summary(cell) and _rare(cell, cells)
     tail = range(max(_FEWEST_SITES, len(rows) - _MOST_SUMMARIES), len(rows))
     for at in [*tail, *list(labels)[:_MOST_SUMMARIES]]:
-        if found[at]:
+        if found[at] or (at not in labels and (len(columns) < 3 or len(rows) > 100 * _SEARCHED)):
             continue
         others_above = ~found & ((np.arange(len(rows)) < at) | (at not in tail))
         others_above[list(labels) if len(labels) <= _MOST_SUMMARIES else at] = False
         if at in labels:
             follows = at > 0 and found[at - 1]
             found[at] = follows or _summarises(values[at], values[others_above], labelled=True)
-        elif len(columns) > 2 and len(rows) <= 100 * _SEARCHED:
+        else:
             found[at] = _summarises(values[at], values[others_above], labelled=False)
     if found.sum() > len(rows) / 2:
         return np.zeros_like(found)
@@ -89,7 +89,7 @@ def _summarises(row: np.ndarray, others: np.ndarray, *, labelled: bool) -> bool:
 
 def unplaced_rows(coords: np.ndarray, rows: np.ndarray, geographic: bool) -> np.ndarray:
     """Which sites are at (0, 0), where software puts a missing position, and far from the rest."""
-    origin = np.count_nonzero(coords, axis=1) == 0
+    origin = (coords[:, 0] == 0) & (coords[:, 1] == 0)
     if not origin.any() or (~origin).sum() < _FEWEST_SITES:
         return np.zeros_like(origin)
     points = globe_points(coords) if geographic else coords

@@ -1,4 +1,4 @@
-"""Vector files, rasters, archives and the field's text layouts; their limits, and what they open."""
+"""Vector files, rasters, archives and text layouts; their limits, and what they open."""
 
 import bz2
 import gzip

@@ -181,6 +181,8 @@ class KrigeResult(Result):
             note += " A target on a data site gets that datum."
         if any(name.startswith("original_") for name in self["predictions"]):
             note += " The original_ columns and any thresholds are on the scale of the data column."
+        if settings.get("surrounding"):
+            note += f" Each target is kriged from {settings['surrounding']} sites about it."
         if "rmse" in self:
             note += f" Each site is predicted from the others; the RMSE is {self['rmse']:.4g}."
         return (

@@ -36,13 +36,12 @@ _Columns = tuple[tuple[str, ...], tuple[Any, ...]]
 def read_delimited(text: str, source: str, delimiter: str | None) -> Table:
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    limits.check_shape(source, text.count("\n") - SAMPLE_ROWS, 1)
     text, implied = plain_layout(text)
     with _long_cells():
         delimiter = implied or (_detect(text) if delimiter is None else _checked(delimiter))
-        _check_size(text, source, delimiter)
         found = _read_long(text, source, delimiter) if len(text) > LONG else None
         if found is None:
+            _check_size(text, source, delimiter)
             headers, body = _find(_all_rows(text, source, delimiter), source, delimiter)
             found = to_columns(fit_lengths(headers, body, source), body)
     # Semicolons are the delimiter of places that write 1.234 for a thousand and more.
@@ -83,7 +82,9 @@ def _read_long(text: str, source: str, delimiter: str) -> _Columns | None:
 
     None if they are not all plain rows of one length, for which the careful way has the words.
     """
-    if (parts := split_ends(text, 2 * SAMPLE_ROWS)) is None:
+    if (parts := split_ends(text, SAMPLE_ROWS + 20)) is None:
+        return None
+    if len(parts[0]) + len(parts[2]) > limits.MOST_CELLS:
         return None
     try:
         top, bottom = (list(_rows(part, delimiter, strict=True)) for part in parts[::2])
@@ -93,12 +94,11 @@ def _read_long(text: str, source: str, delimiter: str) -> _Columns | None:
     except (csv.Error, InputError):
         return None
     seam = next((at + 1 for at, row in enumerate(body) if top and row is top[-1]), len(body))
-    if seam == len(body) or len(widths := set(map(len, body))) > 1 or len(headers) > len(body[0]):
+    if seam == len(body) or len(set(map(len, body))) > 1 or len(headers) > len(body[0]):
         return None
-    columns = long_columns(body[:seam], parts[1], body[seam:], delimiter, widths.pop())
+    columns = long_columns(body[:seam], parts[1], body[seam:], delimiter, source)
     if columns is None:
         return None
-    limits.check_shape(source, len(columns[0]), len(columns))
     for notice in notices:
         notify(notice)
     return tuple(filter(None, headers)), tuple(compress(columns, headers))
@@ -113,6 +113,7 @@ def _checked(delimiter: str) -> str:
 
 def _check_size(text: str, source: str, delimiter: str) -> None:
     """Count the cells before making them. The exact shape is checked afterwards."""
+    limits.check_shape(source, text.count("\n") - SAMPLE_ROWS, 1)
     if len(text) <= limits.MOST_CELLS:
         return
     if delimiter == " ":
