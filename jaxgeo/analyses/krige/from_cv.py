@@ -27,6 +27,7 @@ P = ParamSpec("P")
 Options = dict[str, Any]
 
 _LEAST_WEIGHT = 0.01
+_NONE = ("simulations", 0)
 _READING = ("coords", "distance", "crs", "raster")
 _NEED_A_DISTRIBUTION = ("quantiles", "exceed", "simulations", "block", "signal", "leave_one_out")
 
@@ -79,7 +80,8 @@ def _follow(krige: Callable[..., KrigeResult], options: Options) -> KrigeResult:
 
 def _refuse(options: Options, names: tuple[str, ...], what: str) -> None:
     for name in names:
-        if np.size(value := options.get(name)) and np.any(np.array(value, object)):
+        value = options.get(name)
+        if np.size(value) and not (value is None or value is False or (name, value) == _NONE):
             raise InputError(f"--{name.replace('_', '-')} does not apply to {what}. Drop it.")
 
 
