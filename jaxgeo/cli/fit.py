@@ -10,11 +10,7 @@ from jaxgeo.cli.run import run
 
 @click.command("fit")
 @options.data
-@click.option(
-    "--model",
-    metavar="NAME",
-    help=f"gaussian (default), student-t or glg; {bayes_options.FURTHER_MODELS}",
-)
+@bayes_options.any_model
 @bayes_options.trials
 @click.option("--method", metavar="NAME", help="bayes (default), ml or reml.")
 @options.correlation

@@ -5,16 +5,19 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from jaxgeo.analyses.common.parameters import check_fixed, correlation_names
-from jaxgeo.analyses.common.regressions import build_regression, is_spatial
+import numpy as np
+
+from jaxgeo.analyses.common.parameters import by_position, check_fixed, correlation_names
+from jaxgeo.analyses.common.regressions import build_regression, checked_rows, is_spatial
 from jaxgeo.core.errors import InputError, check_choice, check_count, notify
-from jaxgeo.core.models.build import MODELS, make_covariance, make_model
-from jaxgeo.core.models.build_regression import REGRESSIONS
+from jaxgeo.core.models.build import make_covariance, make_model
 from jaxgeo.core.models.interface import Model
 from jaxgeo.core.models.latent import latent_jitter
-from jaxgeo.core.models.linear import LinearModel
+from jaxgeo.core.models.parameters import PARAMETERS
+from jaxgeo.core.models.priors import make_priors
+from jaxgeo.core.models.registry import MODELS, PAPER_MODELS
 from jaxgeo.core.models.scales import Scales
-from jaxgeo.core.models.user_priors import split_priors
+from jaxgeo.core.models.user_priors import PriorChoice, check_priors, split_priors
 from jaxgeo.core.numerics.batching import on_cpu
 from jaxgeo.core.random import Streams
 from jaxgeo.core.spatial.correlation import Correlation
@@ -24,14 +27,14 @@ from jaxgeo.engine.sampling.sample import sample
 from jaxgeo.engine.sampling.targets import whole_data
 from jaxgeo.runtime.resources import array_budget
 
-EVERY_MODEL: dict[str, Any] = {**MODELS, **REGRESSIONS}
-"""Each has `scalars` and `has_field`."""
+EVERY_MODEL = MODELS
 
 _MOST_EXACT_SITES_BY_DEFAULT = 1000
 _DEFAULT_NEIGHBOURS = 16
 _MOST_NEIGHBOURS = 200
 _SLOW_LATENT_SITES = 500
 _DENSE_BYTES_PER_PAIR = 150
+_OF_CORRELATIONS = ("range", "smoothness", "angle", "ratio")
 _DRAWS, _VECCHIA_DRAWS = 1000, 250
 
 
@@ -43,7 +46,7 @@ class Bayes:
         neighbours: of Vecchia's approximation; `None` for the exact covariance.
     """
 
-    priors: str
+    priors: PriorChoice
     sampling: Sampling
     seed: int
     neighbours: int | None
@@ -54,17 +57,17 @@ class Bayes:
         n: int,
         models: Collection[str],
         *,
-        priors: str = "scaled",
+        priors: PriorChoice = "scaled",
         sampler: str = "auto",
         chains: int = 4,
         draws: int | None = None,
         seed: int = 0,
         approximation: str = "auto",
-        known: Collection[str] = tuple(MODELS),
+        known: Collection[str] = PAPER_MODELS,
     ) -> "Bayes":
         for name in models:
             check_choice("model", name, known)
-        split_priors(priors)
+        check_priors(priors, [*_scalars(models), *_OF_CORRELATIONS], ())
         check_count("seed", seed, least=0)
         neighbours = _choose_neighbours(approximation, n, list(filter(is_spatial, models)))
         if draws is None:
@@ -74,7 +77,10 @@ class Bayes:
 
     def settings(self) -> dict[str, Any]:
         approximation = "exact" if self.neighbours is None else "vecchia"
-        chosen = {"priors": self.priors, "seed": self.seed, "approximation": approximation}
+        default, own = split_priors(self.priors)
+        chosen = {"priors": default, "seed": self.seed, "approximation": approximation}
+        texts = {name: "function" if callable(prior) else prior for name, prior in own.items()}
+        chosen |= {"prior": texts} if texts else {}
         return {**chosen, "vecchia_neighbours": self.neighbours, **asdict(self.sampling)}
 
 
@@ -95,7 +101,7 @@ def _choose_neighbours(approximation: str, n: int, models: Collection[str]) -> i
             f"Cannot read the approximation {approximation!r}. Write vecchia:M for M neighbours, "
             f"from 1 to {_MOST_NEIGHBOURS}."
         )
-    dense = [name for name in models if EVERY_MODEL[name].has_field]
+    dense = [name for name in models if MODELS[name].has_field]
     if kind == "vecchia" and dense:
         raise InputError(
             f"The {dense[0]} model has no Vecchia approximation. Use --approximation exact, or "
@@ -114,7 +120,7 @@ def _choose_neighbours(approximation: str, n: int, models: Collection[str]) -> i
 
 
 def _check_dense_size(name: str, n: int) -> None:
-    has_field = EVERY_MODEL[name].has_field
+    has_field = MODELS[name].has_field
     most = math.isqrt(array_budget() // (_DENSE_BYTES_PER_PAIR * (1 + has_field)))
     if n > most:
         other = "choose gaussian or student-t with" if has_field else "use"
@@ -126,44 +132,69 @@ def _check_dense_size(name: str, n: int) -> None:
         notify(f"The {name} model has a latent variable a site: with {n:,} it may take hours.")
 
 
+def _scalars(models: Collection[str]) -> list[str]:
+    return [name for model in models for name in MODELS[model].scalars]
+
+
 def fixed_for(
-    fix: Mapping[str, Any] | None, models: Collection[str], correlations: Iterable[Correlation]
+    fix: Mapping[str, Any] | None,
+    models: Collection[str],
+    correlations: Iterable[Correlation],
+    priors: PriorChoice = "scaled",
 ) -> dict[str, float]:
-    """Check that each fixed parameter belongs to one of the models or correlations."""
-    names = [name for model in models for name in EVERY_MODEL[model].scalars]
+    """Check that each parameter that is fixed, or has its own prior, belongs to some model."""
     correlations = correlations if any(map(is_spatial, models)) else ()
-    return check_fixed(fix, names + [name for c in correlations for name in correlation_names(c)])
+    names = _scalars(models) + [name for c in correlations for name in correlation_names(c)]
+    fixed = check_fixed(fix, names)
+    check_priors(priors, names, fixed)
+    return fixed
 
 
-def build_model(
-    name: str, dataset: Dataset, correlation: Correlation, fixed: Mapping[str, float], bayes: Bayes
-) -> tuple[LinearModel, Scales]:
-    """The model in standardised units, and the way back to the user's."""
-    if fixed.get("nugget") == 0:
-        dataset.require_distinct_sites()
-    scales = Scales.of_data(dataset.y, dataset.design, dataset.points, dataset.radius)
-    neighbours = None if MODELS[name].has_field else bayes.neighbours
-    covariance = make_covariance(dataset.points, correlation, scales, neighbours)
-    model = make_model(name, dataset.y, dataset.design, covariance, scales, bayes.priors, fixed)
-    if not model.starts().size:
-        raise InputError(
-            "Every parameter is fixed and there is no trend, so nothing is left to fit."
-        )
-    return model, scales
-
-
-def build_any(
+def check_model(
     name: str,
     dataset: Dataset,
     correlation: Correlation,
     fixed: Mapping[str, float],
     bayes: Bayes,
-    trials: str | None,
-) -> tuple[Model, Scales]:
-    """As `build_model`, for the count and independent models too."""
-    if name in REGRESSIONS:
+    trials: str | None = None,
+) -> None:
+    """Refuse whatever `build_model` would, with no costly work."""
+    kind, p = MODELS[name], len(dataset.terms)
+    least = {} if kind.linear else kind.family.least
+    names = kind.scalars + correlation.parameters * kind.spatial
+    for parameter, bound in least.items():
+        if fixed.get(parameter, math.inf) <= bound:
+            raise InputError(f"The {name} model needs a {parameter} above {bound:g}. Change --fix.")
+    check_priors(bayes.priors, PARAMETERS, fixed)
+    priors, scales = by_position(bayes.priors, dataset), Scales(1.0, 1.0, np.zeros(p), np.eye(p))
+    if not make_priors(priors, names, fixed, scales, least=least).scalars and not p:
+        raise InputError("Every parameter is fixed and there is no trend: nothing is left to fit.")
+    if not kind.linear:
+        checked_rows(name, dataset, trials)
+    elif fixed.get("nugget") == 0:
+        dataset.require_distinct_sites()
+
+
+def build_model(
+    name: str,
+    dataset: Dataset,
+    correlation: Correlation,
+    fixed: Mapping[str, float],
+    bayes: Bayes,
+    trials: str | None = None,
+) -> tuple[Any, Scales]:
+    """The model in standardised units, and the way back to the user's."""
+    check_model(name, dataset, correlation, fixed, bayes, trials)
+    if not MODELS[name].linear:
         return build_regression(name, dataset, correlation, fixed, bayes.priors, trials)
-    return build_model(name, dataset, correlation, fixed, bayes)
+    scales = Scales.of_data(dataset.y, dataset.design, dataset.points, dataset.radius)
+    neighbours = None if MODELS[name].has_field else bayes.neighbours
+    covariance = make_covariance(dataset.points, correlation, scales, neighbours)
+    priors = by_position(bayes.priors, dataset)
+    return make_model(name, dataset.y, dataset.design, covariance, scales, priors, fixed), scales
+
+
+build_any = build_model
 
 
 def warn_of(name: str, problems: Sequence[str]) -> None:

@@ -5,19 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxgeo.analyses.common.parameters import by_position
 from jaxgeo.core.errors import InputError, check_choice, notify
-from jaxgeo.core.models import families
-from jaxgeo.core.models.build import MODELS, make_covariance
-from jaxgeo.core.models.build_regression import (
-    LEAST_DF,
-    REGRESSIONS,
-    Rows,
-    make_regression,
-    regression_scales,
-)
-from jaxgeo.core.models.dense import Dense
+from jaxgeo.core.models.build import make_covariance
+from jaxgeo.core.models.build_regression import Rows, make_regression, regression_scales
 from jaxgeo.core.models.independent import Regression
+from jaxgeo.core.models.registry import MODELS
 from jaxgeo.core.models.scales import Scales
+from jaxgeo.core.models.user_priors import PriorChoice
 from jaxgeo.core.numerics.precision import current_precision
 from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.dataset.dataset import Dataset
@@ -26,17 +21,13 @@ from jaxgeo.dataset.wording import quoted, rows_named, some
 _LARGEST_COUNT = {"float32": 1e5, "float64": 1e11}  # rounding then moves a log density by 0.01
 
 
-def _of_family(name: str, family: type) -> bool:
-    return name in REGRESSIONS and issubclass(REGRESSIONS[name].family, family)
-
-
 def is_spatial(name: str) -> bool:
-    return name not in REGRESSIONS or REGRESSIONS[name].has_field
+    return name not in MODELS or MODELS[name].spatial
 
 
 def is_linked(name: str) -> bool:
     """Whether the trend is on a log or logit scale: it may have an offset, and there is no C."""
-    return name in REGRESSIONS and REGRESSIONS[name].family.linked
+    return name in MODELS and MODELS[name].family.link is not None
 
 
 def check_rankable(discrete: Mapping[str, bool]) -> None:
@@ -52,9 +43,9 @@ def check_rankable(discrete: Mapping[str, bool]) -> None:
 def data_options(models: Collection[str], trials: str | None, places: bool) -> dict[str, Any]:
     """The arguments of `prepare` for these models. `places` asks for coordinates in any case."""
     for name in models:
-        check_choice("model", name, [*MODELS, *REGRESSIONS])
-    check_rankable({name: _of_family(name, families.Counts) for name in models})
-    if trials is not None and not any(_of_family(name, families.Binomial) for name in models):
+        check_choice("model", name, MODELS)
+    check_rankable({name: MODELS[name].discrete for name in models})
+    if trials is not None and "successes" not in [MODELS[name].family.support for name in models]:
         raise InputError("--trials is for the binomial models. Choose one, or leave it out.")
     if not isinstance(trials, str | None):
         raise InputError("trials must be the name of a column. Add the trials to the table.")
@@ -97,17 +88,19 @@ def _checked_trials(dataset: Dataset, column: str | None) -> np.ndarray:
     return trials
 
 
-def _checked_rows(name: str, dataset: Dataset, column: str | None) -> Rows:
+def checked_rows(name: str, dataset: Dataset, column: str | None) -> Rows:
+    """The data, if this model's likelihood can have made them. `column` holds the trials."""
+    support = MODELS[name].family.support
     y, what, trials = dataset.y, f"The response {dataset.response}", np.ones(len(dataset.y))
     offset = np.zeros(len(y)) if dataset.offset is None else dataset.offset
-    if _of_family(name, families.Binomial):
+    if support == "successes":
         trials = _checked_trials(dataset, column)
         _notify_separation(dataset, np.select([y == 0, y == trials], [-1, 1]))
-    elif _of_family(name, families.Poisson):
+    elif support == "counts":
         remedy = 'For a rate, model the count itself: "count ~ x + offset(log(exposure))".'
         _check_counts(dataset, y, what, remedy)
         _notify_separation(dataset, np.where(y == 0, -1, 0))
-    elif _of_family(name, families.Gamma):
+    elif support == "positive":
         _refuse(dataset, y <= 0, f"{what} is not positive", f"Choose a model other than {name}.")
     if np.ptp(offset) > np.log(1e12):
         raise InputError(
@@ -123,12 +116,12 @@ def _notify_separation(dataset: Dataset, sides: np.ndarray) -> None:
     Args:
         sides: the way in which each row's likelihood rises for ever, or 0.
     """
-    if not sides.any():
+    basis, triangle = np.linalg.qr(dataset.design)
+    gains, inner = (sides[:, None] * basis)[sides != 0], basis[sides == 0]
+    if np.linalg.eigvalsh(inner.T @ inner)[0] > 1e-9:
         return
     from scipy.optimize import linprog
 
-    basis, triangle = np.linalg.qr(dataset.design)
-    gains, inner = (sides[:, None] * basis)[sides != 0], basis[sides == 0]
     found = linprog(-gains.sum(0), -gains, np.zeros(len(gains)), inner, 0 * inner[:, 0], (-1, 1))
     if found.success and found.fun < -1e-4:
         effects = np.abs(np.linalg.solve(triangle, found.x) * np.linalg.norm(triangle, axis=0))
@@ -145,15 +138,16 @@ def build_regression(
     dataset: Dataset,
     correlation: Correlation,
     fixed: Mapping[str, float],
-    priors: str,
+    priors: PriorChoice,
     trials: str | None,
+    bare: bool = False,
 ) -> tuple[Regression, Scales]:
-    kind, rows = REGRESSIONS[name], _checked_rows(name, dataset, trials)
-    for parameter, least in (("nugget", 0), ("df", LEAST_DF)):
-        if parameter in kind.family.scalars and fixed.get(parameter, np.inf) <= least:
-            raise InputError(f"The {name} model needs a {parameter} above {least:g}. Change --fix.")
-    points = dataset.points if kind.has_field else dataset.points[:, :0]
+    """With `bare`, a spatial model comes without its n × n field: see `make_regression`."""
+    spatial, rows = MODELS[name].spatial, checked_rows(name, dataset, trials)
+    points = dataset.points if spatial else dataset.points[:, :0]
     scales = regression_scales(name, rows, points, dataset.radius)
-    covariance = make_covariance(points, correlation, scales) if kind.has_field else None
-    assert isinstance(covariance, Dense | None)
-    return make_regression(name, rows, covariance, scales, priors, fixed), scales
+    field: Any = correlation if spatial else None
+    if spatial and not bare:
+        field = make_covariance(points, correlation, scales)
+    priors = by_position(priors, dataset)
+    return make_regression(name, rows, field, scales, priors, fixed), scales

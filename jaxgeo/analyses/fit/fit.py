@@ -1,7 +1,7 @@
 """Fit one model to all the data."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,8 @@ import numpy as np
 from jaxgeo.analyses.common.analysis import analysis
 from jaxgeo.analyses.common.parameters import make_correlation
 from jaxgeo.analyses.common.posterior import (
-    EVERY_MODEL,
     Bayes,
-    build_any,
+    build_model,
     chain_diagnostics,
     fixed_for,
     posterior,
@@ -20,11 +19,12 @@ from jaxgeo.analyses.common.regressions import data_options, is_spatial
 from jaxgeo.analyses.fit.result import FitResult
 from jaxgeo.core.errors import InputError, check_choice
 from jaxgeo.core.inference.convergence import ess, rhat
+from jaxgeo.core.models.parameters import PARAMETERS
+from jaxgeo.core.models.registry import MODELS
+from jaxgeo.core.models.user_priors import PriorChoice, split_priors
 from jaxgeo.dataset.coordinates import Coords
 from jaxgeo.dataset.dataset import Dataset
 from jaxgeo.dataset.prepare import prepare
-
-_SCALARS = ("sill", "range", "nugget", "df", "mixing", "shape", "smoothness", "angle", "ratio")
 
 
 def fit(
@@ -36,9 +36,9 @@ def fit(
     trials: str | None = None,
     coords: Coords = None,
     distance: str = "auto",
-    correlation: str = "exponential",
+    correlation: str | Callable[..., Any] = "exponential",
     anisotropy: bool = False,
-    priors: str = "scaled",
+    priors: PriorChoice = "scaled",
     fix: Mapping[str, float] | None = None,
     sampler: str = "auto",
     chains: int = 4,
@@ -66,15 +66,15 @@ def fit(
         started = time.perf_counter()
         family = make_correlation(dataset, correlation, fix, anisotropy)
         settings: dict[str, Any] = {"model": model, "method": method, "trials": trials}
-        settings["correlation"] = correlation if is_spatial(model) else None
+        settings["correlation"] = family.family if is_spatial(model) else None
         arrays = dataset.arrays()
         if method == "bayes":
             bayes = Bayes.of(
                 len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains,
-                draws=draws, seed=seed, approximation=approximation, known=EVERY_MODEL,
+                draws=draws, seed=seed, approximation=approximation, known=MODELS,
             )  # fmt: skip
-            fixed = fixed_for(fix, [model], [family])
-            spatial, scales = build_any(model, dataset, family, fixed, bayes, trials)
+            fixed = fixed_for(fix, [model], [family], priors)
+            spatial, scales = build_model(model, dataset, family, fixed, bayes, trials)
             found = posterior(model, spatial, bayes)
             user = scales.to_user(found.params)
             body = {
@@ -90,6 +90,8 @@ def fit(
                 raise InputError(
                     f"--method {method} fits the exact gaussian model only. Use bayes."
                 )
+            if split_priors(priors)[1]:
+                raise InputError(f"--method {method} has no priors. Drop --prior, or use bayes.")
             fixed = fixed_for(fix, [model], [family])
             body = fit_likelihood(dataset, family, fixed, method)
         everything = {**dataset.settings(), **settings, "anisotropy": anisotropy, "fix": fixed}
@@ -117,7 +119,7 @@ def _summaries(
     found = {
         f"beta[{term}]": _summary(draws["beta"][..., i]) for i, term in enumerate(dataset.terms)
     }
-    for name in _SCALARS:
+    for name in PARAMETERS:
         if name in fixed:
             found[name] = {"estimate": fixed[name], "lower": None, "upper": None, "fixed": True}
         elif name in draws:

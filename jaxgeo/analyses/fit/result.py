@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxgeo.core.errors import InputError
+from jaxgeo.core.models.parameters import PARAMETERS
 from jaxgeo.results.arviz import to_inference_data
 from jaxgeo.results.display import Section, cell
 from jaxgeo.results.result import Result
@@ -40,23 +41,29 @@ class FitResult(Result):
             rows=self._arrays["row"],
         )
 
+    def _label(self, name: str) -> str:
+        """A parameter's name, with its unit."""
+        unit = PARAMETERS[name].unit if name in PARAMETERS else ""
+        unit = {"variance": "", "distance": self["settings"].get("unit")}.get(unit, unit)
+        return f"{name} ({unit})" if unit else name
+
     def _sections(self) -> list[Section]:
         settings, bayes = self["settings"], self["settings"]["method"] == "bayes"
         columns = {"se": "standard error"}
         if bayes:
             columns = {"lower": "2.5%", "upper": "97.5%", "rhat": "R-hat", "ess": "ESS"}
-        units = {"range": f" ({settings.get('unit')})", "angle": " (degrees from north)"}
         rows = [
-            [name + units.get(name, "") + ", fixed" * found["fixed"], found["estimate"]]
+            [self._label(name) + ", fixed" * found["fixed"], found["estimate"]]
             + [found.get(key) for key in columns]
             for name, found in self["parameters"].items()
         ]
         if bayes:
             checks = self["diagnostics"]
+            own = "".join(f"{name} ~ {text}; " for name, text in settings.get("prior", {}).items())
             note = (
                 f"{settings['chains']} chains of {settings['draws']} draws from the "
                 f"{checks['sampler']} sampler, with {checks['divergences']} divergences; "
-                f"{settings['priors']} priors."
+                f"{own}{'otherwise ' * bool(own)}{settings['priors']} priors."
             )
         else:
             note = f"Log likelihood {self['loglik']:.3f}; AIC {cell(self['aic'])}."

@@ -4,23 +4,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from jaxgeo.core.models import registry
 from jaxgeo.core.models.covariance import Covariance
 from jaxgeo.core.models.dense import Dense
-from jaxgeo.core.models.gaussian import Gaussian
-from jaxgeo.core.models.glg import GaussianLogGaussian
 from jaxgeo.core.models.linear import LinearModel
 from jaxgeo.core.models.priors import make_priors
 from jaxgeo.core.models.scales import Scales, on_device
-from jaxgeo.core.models.student_t import StudentT
 from jaxgeo.core.models.user_priors import PriorChoice
 from jaxgeo.core.models.vecchia import Vecchia
 from jaxgeo.core.spatial.correlation import Correlation
 
-MODELS: dict[str, type[LinearModel]] = {
-    "gaussian": Gaussian,
-    "student-t": StudentT,
-    "glg": GaussianLogGaussian,
-}
+MODELS = {name: registry.MODELS[name] for name in registry.PAPER_MODELS}
 
 
 def make_covariance(
@@ -49,7 +43,8 @@ def make_model(
     fixed: Mapping[str, Any] | None = None,
     dtype: Any = float,
 ) -> LinearModel:
-    kind = MODELS[name]
+    kind = registry.MODELS[name].linear
+    assert kind is not None
     names = kind.scalars + covariance.correlation.parameters
     prior = make_priors(priors, names, fixed or {}, scales)
     data = y, scales.response, scales.residual(y, design), scales.design(design)

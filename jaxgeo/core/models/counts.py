@@ -1,4 +1,4 @@
-"""Counts and presences over a latent Gaussian field (Diggle, Tawn and Moyeed 1998).
+"""Counts, presences or amounts over a latent Gaussian field (Diggle, Tawn and Moyeed 1998).
 
 η = offset + Xβ + field, with field ~ N(0, sill·R + nugget·I). Large counts pin the field down, and
 presences hardly inform it, so neither it nor its white noise is a good thing to sample or to
@@ -15,14 +15,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxgeo.core.models.dense import Dense, condition_by_precision, invert
-from jaxgeo.core.models.families import Counts
 from jaxgeo.core.models.independent import Regression
 from jaxgeo.core.models.interface import HeldOut, Params, Point, Request, Split, Tempering
 from jaxgeo.core.models.latent import field_covariance
 from jaxgeo.core.models.predictive import Sampled, single
 from jaxgeo.core.models.site_approximation import (
     Noise,
-    SiteApproximation,
+    Pilot,
     integrate,
     integrate_each,
     times,
@@ -37,15 +36,17 @@ class Factors(NamedTuple):
 
     Attributes:
         weighing, scoring: independent noise for the two integrals of a split.
-        predictiveing: deviates for a fresh field, and for counts given it.
+        fresh, responding: noise for a fresh field, and for responses given it.
     """
 
+    params: Params
     eta: Float[Array, " n"]
     log_whole: Array
     precision: PyTree
     weighing: Noise
     scoring: Noise
-    predictiveing: Float[Array, "2 m"]
+    fresh: Float[Array, "m 1"]
+    responding: PyTree
 
 
 class CountModel(Regression):
@@ -57,9 +58,8 @@ class CountModel(Regression):
     """
 
     tilts_scored: ClassVar[bool] = True
-    family: Counts
     covariance: Dense
-    approximation: SiteApproximation
+    pilot: Pilot
 
     @property
     def latent(self) -> bool:
@@ -89,23 +89,24 @@ class CountModel(Regression):
     def target(self, tempering: Tempering) -> Callable[[Float[Array, " d"]], Point]:
         order, split = tempering.arrange(self.n)[0], tempering.split
         counts = jnp.stack([self.n - split.left_out.sum(), split.scored.sum()]).cumsum()
-        family, approximation, design, offset = take(
-            (self.family, self.approximation, self.design, self.offset), order
+        family, pilot, design, offset = take(
+            (self.family, self.pilot, self.design, self.offset), order
         )
         part, p, unsort = self.covariance.subset(order), design.shape[1], jnp.argsort(order)
         within = jnp.arange(self.n)[:, None] < counts
         powers = within @ tempering.powers
-        pulling = approximation.raised(within[:, 1] * tempering.powers.sum())
         # No success, or no failure, bounds η on one side only, and cannot pin a strong field.
-        loose = (family.peak > -0.1) & (within[:, 0] | (tempering.powers[0] == 0))
-        slack = loose * pulling.sharpness**2
+        loose = family.one_sided & (within[:, 0] | (tempering.powers[0] == 0))
         slots = counts[0] + jnp.arange(len(split.rows))
         scored = jnp.minimum(slots, self.n - 1)
-        tilt = take(approximation, scored).raised(slots < counts[1])
+        steady = None if family.scalars else pilot.approximation(family, {})
 
         def evaluate(position: Float[Array, " d"]) -> Point:
             params, total = self.priors.constrain(position[: self.free])
-            matrix = field_covariance(part, params)
+            approximation = steady or pilot.approximation(family, params)
+            pulling = approximation.raised(within[:, 1] * tempering.powers.sum())
+            tilt = take(approximation, scored).raised(slots < counts[1])
+            matrix, slack = field_covariance(part, params), loose * pulling.sharpness**2
             root = cholesky(matrix)
             grip = pulling.sharpness * jax.lax.rsqrt(1 + slack * jnp.diagonal(matrix))
             columns = jnp.column_stack([design, root]) * grip[:, None]
@@ -124,14 +125,16 @@ class CountModel(Regression):
         return evaluate
 
     def factorise(self, params: Params, key: PRNGKeyArray, request: Request) -> Factors:
-        eta, keys = self.trend(params) + params["field"], jax.random.split(key, 3)
+        eta, keys = self.trend(params) + params["field"], jax.random.split(key, 4)
         return Factors(
+            {name: params[name] for name in self.family.scalars},
             eta,
             self.family.log_density(eta, params).sum(),
             invert(field_covariance(self.covariance, params), params["field"])[1],
             Noise.draw(keys[0], request.width),
             Noise.draw(keys[1], request.width),
-            jax.random.normal(keys[2], (2, request.width)),
+            jax.random.normal(keys[2], (request.width, 1)),
+            self.family.noise(keys[3], (request.width, 1), params),
         )
 
     def held_out(self, factors: Factors, split: Split, alpha: Array, request: Request) -> HeldOut:
@@ -140,15 +143,16 @@ class CountModel(Regression):
         The weight divides by an integral, and counting the chain's own field among its draws makes
         that reciprocal unbiased. The predictions use other draws, so they are unbiased without it.
         """
-        k = request.scored
-        family, approximation = take((self.family, self.approximation), split.rows[:, None, None])
+        k, params = request.scored, factors.params
+        family, pilot = take((self.family, self.pilot), split.rows[:, None, None])
+        approximation = pilot.approximation(family, params)
         given = condition_by_precision(factors.precision, split, len(split.rows))
         assert given.matrix is not None
         own = factors.eta[split.rows][:, None]
         mean, root = own + given.error[:, None], blocks.root(given.matrix)
 
         def log_likelihood(used: Bool[Array, " m"], eta: Array) -> Array:
-            return jnp.where(used[:, None, None], family.log_density(eta, {}), 0).sum(0)
+            return jnp.where(used[:, None, None], family.log_density(eta, params), 0).sum(0)
 
         log_left_out = log_likelihood(split.left_out, own)[0]
         log_tempered = alpha * log_left_out
@@ -168,10 +172,10 @@ class CountModel(Regression):
             factors.scoring,
         )
         log_own = (log_likelihood(split.scored, own) - tilt.log_value(own))[0] + log_mean_tilt
-        fresh = mean + times(root, factors.predictiveing[0, :, None])
-        error = family.quantile(fresh, factors.predictiveing[1, :, None]) - family.y
+        fresh = mean + times(root, factors.fresh)
+        error = family.respond(fresh, factors.responding, params) - family.y
         error = jnp.where(split.scored[:, None], error[:, 0], 0)[-k:]
-        singly = integrate_each(family, approximation, mean, given.variance[:, None])[-k:]
+        singly = integrate_each(family, params, approximation, mean, given.variance[:, None])[-k:]
         return HeldOut(
             (1 - alpha) * (factors.log_whole - log_left_out) - log_tempered,
             log_scored,

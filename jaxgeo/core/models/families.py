@@ -1,16 +1,17 @@
 """The distribution of each row, given its linear predictor η.
 
-Every array in a family has a row on its first axis, so indexing a family picks rows.
+Every array in a family has a row on its first axis, so indexing a family picks rows. Its methods
+broadcast those arrays against η and the parameters.
 """
 
 from abc import abstractmethod
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 from scipy import special
 
 from jaxgeo.core.models.interface import Params
@@ -19,15 +20,19 @@ from jaxgeo.core.numerics.special import normal_log_density, t_log_density
 
 
 class Family(eqx.Module):
-    """The distribution of each row's response, given its linear predictor η.
+    """A likelihood. A new one needs `log_density`, concave in η, and `respond`.
 
     Attributes:
         scalars: its parameters, beside η.
-        linked: η is a log or a logit. Otherwise it is the location, and `nugget` the squared scale.
+        least: lower ends that it sets for them, which a fixed value must exceed.
+        link: `log` or `logit`. With `None`, η is the location, and `nugget` the squared scale.
+        support: of the response: `real`, `positive`, `counts`, or `successes` out of trials.
     """
 
     scalars: ClassVar[tuple[str, ...]] = ()
-    linked: ClassVar[bool] = True
+    least: ClassVar[dict[str, float]] = {}
+    link: ClassVar[str | None] = "log"
+    support: ClassVar[str] = "positive"
     y: Float[Array, " n"]
 
     @classmethod
@@ -39,49 +44,64 @@ class Family(eqx.Module):
         """About the constant that, added to the offset, fits the total."""
         return np.log(y.sum()) - special.logsumexp(offset)
 
+    @property
+    def one_sided(self) -> Bool[Array, " n"]:
+        """The rows whose likelihood bounds η from one side only."""
+        return self.y == 0
+
     @abstractmethod
     def log_density(self, eta: Array, params: Params) -> Array: ...
 
+    def derivatives(self, eta: Array, params: Params) -> tuple[Array, Array]:
+        """The first and second derivatives of each log density in its η."""
+
+        def slope(eta: Array) -> Array:
+            return jax.jvp(lambda x: self.log_density(x, params), (eta,), (jnp.ones_like(eta),))[1]
+
+        return jax.jvp(slope, (eta,), (jnp.ones_like(eta),))
+
+    def log_rise(self, eta: Array, params: Params) -> Array:
+        """log d P(Y ≥ y | η)/dη. This form holds for scale families and Poisson mixtures."""
+        return jnp.log(self.y) + self.log_density(eta, params)
+
+    def noise(self, key: PRNGKeyArray, shape: tuple[int, ...], params: Params) -> PyTree:
+        """What is random in a response, whatever η is, so that every split can share it."""
+        return jax.random.normal(key, shape, self.y.dtype)
+
     @abstractmethod
-    def simulate(self, key: PRNGKeyArray, eta: Array, params: Params) -> Array: ...
+    def respond(self, eta: Array, noise: Any, params: Params) -> Array:
+        """The response that this noise gives."""
+
+    def simulate(self, key: PRNGKeyArray, eta: Array, params: Params) -> Array:
+        return self.respond(eta, self.noise(key, eta.shape, params), params)
 
 
 class Normal(Family):
     scalars: ClassVar[tuple[str, ...]] = ("nugget",)
-    linked: ClassVar[bool] = False
+    least: ClassVar[dict[str, float]] = {"nugget": 0.0}
+    link: ClassVar[str | None] = None
+    support: ClassVar[str] = "real"
 
     def log_density(self, eta: Array, params: Params) -> Array:
         nugget = params["nugget"]
         return normal_log_density((self.y - eta) ** 2 / nugget, jnp.log(nugget), 1)
 
-    def simulate(self, key: PRNGKeyArray, eta: Array, params: Params) -> Array:
-        return eta + jnp.sqrt(params["nugget"]) * jax.random.normal(key, eta.shape)
+    def respond(self, eta: Array, noise: Array, params: Params) -> Array:
+        return eta + jnp.sqrt(params["nugget"]) * noise
 
 
-class Student(Family):
+class Student(Normal):
+    """At 2 degrees of freedom or fewer a row has no variance, so most scores would be infinite."""
+
     scalars: ClassVar[tuple[str, ...]] = ("nugget", "df")
-    linked: ClassVar[bool] = False
+    least: ClassVar[dict[str, float]] = {"nugget": 0.0, "df": 2.0}
 
     def log_density(self, eta: Array, params: Params) -> Array:
         nugget = params["nugget"]
         return t_log_density((self.y - eta) ** 2 / nugget, jnp.log(nugget), 1, params["df"])
 
-    def simulate(self, key: PRNGKeyArray, eta: Array, params: Params) -> Array:
-        return eta + jnp.sqrt(params["nugget"]) * jax.random.t(key, params["df"], eta.shape)
-
-
-class Gamma(Family):
-    """With mean exp η, and a coefficient of variation of 1/√shape."""
-
-    scalars: ClassVar[tuple[str, ...]] = ("shape",)
-
-    def log_density(self, eta: Array, params: Params) -> Array:
-        shape, log_ratio = params["shape"], jnp.log(self.y) - eta
-        height = shape * (jnp.log(shape) - 1) - jax.lax.lgamma(shape)
-        return height - shape * (jnp.expm1(log_ratio) - log_ratio) - jnp.log(self.y)
-
-    def simulate(self, key: PRNGKeyArray, eta: Array, params: Params) -> Array:
-        return jnp.exp(eta) * jax.random.gamma(key, params["shape"], eta.shape) / params["shape"]
+    def noise(self, key: PRNGKeyArray, shape: tuple[int, ...], params: Params) -> Array:
+        return jax.random.t(key, params["df"], shape, self.y.dtype)
 
 
 class Counts(Family):
@@ -92,18 +112,8 @@ class Counts(Family):
             accuracy for large counts, where the usual formula is a difference of huge terms.
     """
 
+    support: ClassVar[str] = "counts"
     peak: Float[Array, " n"]
-
-    @abstractmethod
-    def moments(self, eta: Array) -> tuple[Array, Array]:
-        """The mean and the variance: y − mean is the log density's slope, −variance its bend."""
-
-    @abstractmethod
-    def quantile(self, eta: Array, deviate: Array) -> Array:
-        """The count at the level Φ(deviate)."""
-
-    def simulate(self, key: PRNGKeyArray, eta: Array, params: Params) -> Array:
-        return self.quantile(eta, jax.random.normal(key, eta.shape))
 
 
 class Poisson(Counts):
@@ -116,14 +126,13 @@ class Poisson(Counts):
         excess = jnp.expm1(log_ratio)
         return self.peak - jnp.where(self.y > 0, self.y * (excess - log_ratio), excess + 1)
 
-    def moments(self, eta: Array) -> tuple[Array, Array]:
-        return jnp.exp(eta), jnp.exp(eta)
-
-    def quantile(self, eta: Array, deviate: Array) -> Array:
-        return count_quantile(deviate, jnp.exp(eta), jnp.zeros((), eta.dtype))
+    def respond(self, eta: Array, noise: Array, params: Params) -> Array:
+        return count_quantile(noise, jnp.exp(eta), jnp.zeros((), eta.dtype))
 
 
 class Binomial(Counts):
+    link: ClassVar[str | None] = "logit"
+    support: ClassVar[str] = "successes"
     trials: Float[Array, " n"]
 
     @classmethod
@@ -136,6 +145,10 @@ class Binomial(Counts):
     def level(y: np.ndarray, trials: np.ndarray, offset: np.ndarray) -> float:
         return special.logit((y.sum() + 0.5) / (trials.sum() + 1)) - offset.mean()
 
+    @property
+    def one_sided(self) -> Bool[Array, " n"]:
+        return (self.y == 0) | (self.y == self.trials)
+
     def log_density(self, eta: Array, params: Params) -> Array:
         def fall(count: Array, log_chance: Array) -> Array:
             return count * (jnp.log(jnp.maximum(count, 1) / self.trials) - log_chance)
@@ -143,12 +156,11 @@ class Binomial(Counts):
         success = jax.nn.log_sigmoid(eta)
         return self.peak - fall(self.y, success) - fall(self.trials - self.y, success - eta)
 
-    def moments(self, eta: Array) -> tuple[Array, Array]:
-        mean = self.trials * jax.nn.sigmoid(eta)
-        return mean, mean * jax.nn.sigmoid(-eta)
+    def log_rise(self, eta: Array, params: Params) -> Array:
+        return super().log_rise(eta, params) + jax.nn.log_sigmoid(-eta)
 
-    def quantile(self, eta: Array, deviate: Array) -> Array:
+    def respond(self, eta: Array, noise: Array, params: Params) -> Array:
         chance = jax.nn.sigmoid(-jnp.abs(eta))
-        rarer = count_quantile(jnp.where(eta > 0, -deviate, deviate), self.trials * chance, chance)
+        rarer = count_quantile(jnp.where(eta > 0, -noise, noise), self.trials * chance, chance)
         rarer = jnp.minimum(rarer, self.trials)
         return jnp.where(eta > 0, self.trials - rarer, rarer)

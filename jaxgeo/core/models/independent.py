@@ -83,7 +83,7 @@ class Independent(Regression):
         replicate = factors.replicate[rows]
         predictive: Predictive = Sampled(single(replicate), single(terms[-k:]))
         mahalanobis = None
-        if not self.family.linked:
+        if not self.family.link:
             predictive, mahalanobis = self._located(factors, rows, scored)
         return HeldOut(
             (1 - alpha) * factors.log_whole - log_left_out,

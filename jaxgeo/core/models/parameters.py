@@ -68,14 +68,15 @@ PARAMETERS = {
         "degrees of freedom", dist.Gamma(2.0, 0.1), (2.0, 2.0, 2.0), owner="the student-t model"
     ),
     "mixing": Parameter(
-        "the variance of ln δ", dist.GeneralisedInverseGaussian(0.75, 6.0), (-2.0, -2.0, -2.0),
-        owner="the glg model",
+        "the variance of the log precisions", dist.GeneralisedInverseGaussian(0.75, 6.0),
+        (-2.0, -2.0, -2.0), owner="the glg model",
     ),
     "shape": Parameter(
-        "the gamma's shape", dist.LogNormal(4.0, 2.5), (1.0, 1.0, 1.0), owner="the gamma models"
+        "the inverse of the dispersion", dist.LogNormal(4.0, 2.5), (1.0, 1.0, 1.0),
+        owner="the gamma and negative-binomial models",
     ),
     "smoothness": Parameter(
-        "Matérn's κ", dist.Bounded(*SMOOTHNESS_RANGE, 1.5, 20.0), (-3.0, -3.0, -2.5),
+        "the Matern's order", dist.Bounded(*SMOOTHNESS_RANGE, 1.5, 20.0), (-3.0, -3.0, -2.5),
         *SMOOTHNESS_RANGE, closed=True, owner="--correlation matern",
     ),
     "angle": Parameter(

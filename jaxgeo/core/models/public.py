@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxgeo.core.errors import InputError, check_choice
-from jaxgeo.core.models.build import MODELS, make_covariance, make_model
+from jaxgeo.core.models.build import make_covariance, make_model
 from jaxgeo.core.models.interface import Params
 from jaxgeo.core.models.linear import LinearModel
 from jaxgeo.core.models.parameters import PARAMETERS, check_fixed
+from jaxgeo.core.models.registry import MODELS
 from jaxgeo.core.models.scales import Scales
 from jaxgeo.core.models.user_priors import PriorChoice, check_priors
 from jaxgeo.core.spatial.correlation import Correlation

@@ -9,18 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from jaxgeo.core.models.dense import invert
-from jaxgeo.core.models.families import Counts
+from jaxgeo.core.models.families import Family
+from jaxgeo.core.models.interface import Params
 from jaxgeo.core.numerics import blocks
+from jaxgeo.core.numerics.arrays import AnyArray
 from jaxgeo.core.numerics.batching import call, to_host
 from jaxgeo.core.numerics.special import log_mean_exp
 
 _DRAWS = 6
 _UNTILTED_SHARE = 0.1  # of draws that come from the prior, which bounds every ratio
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
-_NEWTON_STEPS = 100
+_NEWTON_STEPS, _REFINEMENTS = 100, 3
 
 
 class SiteApproximation(NamedTuple):
@@ -96,7 +98,8 @@ def integrate(
 
 
 def integrate_each(
-    family: Counts,
+    family: Family,
+    params: Params,
     approximation: SiteApproximation,
     mean: Float[Array, "m 1 s"],
     variance: Float[Array, "m 1 s"],
@@ -105,34 +108,57 @@ def integrate_each(
     spread, gap = 1 + variance * approximation.sharpness**2, approximation.gap(mean)
     eta = mean + variance * approximation.sharpness * gap / spread
     eta += jnp.sqrt(variance / spread) * jnp.asarray(_NODES[:, None], float)
-    ratios = family.log_density(eta, {}) + approximation.gap(eta) ** 2 / 2
+    ratios = family.log_density(eta, params) + approximation.gap(eta) ** 2 / 2
     ratios -= (jnp.log(spread) + gap**2 / spread) / 2
     return logsumexp(ratios + jnp.asarray(np.log(_WEIGHTS / _WEIGHTS.sum())[:, None], float), 1)
 
 
-def _expansion(family: Counts, eta: Array) -> tuple[Array, Array, Array]:
-    mean, variance = family.moments(eta)
-    slope = family.y - mean
+def _expansion(family: Family, eta: Array, params: Params) -> tuple[SiteApproximation, Array]:
+    slope, bend = family.derivatives(eta, params)
     # A flat row would put its centre so far away that g lost its accuracy.
-    sharpness = jnp.sqrt(jnp.maximum(variance, 0.02 * jnp.abs(slope) + 1e-4))
-    return eta + slope / sharpness**2, sharpness, family.log_density(eta, {}).sum()
+    precision = jnp.maximum(-bend, 0.02 * jnp.abs(slope) + 1e-4)
+    height = family.log_density(eta, params).sum()
+    return SiteApproximation(eta + slope / precision, jnp.sqrt(precision)), height
+
+
+class Pilot(NamedTuple):
+    """A first fit: each row's mode of η, and the normal that the other rows alone give that η."""
+
+    mode: Float[AnyArray, " n"]
+    mean: Float[AnyArray, " n"]
+    variance: Float[AnyArray, " n"]
+
+    def approximation(self, family: Family, params: Params) -> SiteApproximation:
+        """g matches each likelihood at its row's mode, which moves with the family's parameters."""
+
+        def refine(eta: Array, _: None) -> tuple[Array, None]:
+            slope, bend = family.derivatives(eta, params)
+            step = (self.variance * slope + self.mean - eta) / (1 - self.variance * bend)
+            return eta + 2 * jnp.tanh(step / 2), None
+
+        eta = jnp.broadcast_arrays(self.mode, *(params[name] for name in family.scalars))[0]
+        if family.scalars:
+            eta = jax.lax.scan(refine, eta, length=_REFINEMENTS)[0]
+        return _expansion(family, eta, params)[0]
 
 
 def at_mode(
-    family: Counts, mean: np.ndarray, covariance: np.ndarray
-) -> tuple[SiteApproximation, float]:
-    """The approximation that matches the likelihood at the mode of η under this normal prior, and
-    Laplace's approximation to the log evidence. By Newton's method, on the host."""
-    eta = mean
+    family: Family, params: Params, mean: np.ndarray, covariance: np.ndarray
+) -> tuple[Pilot, float]:
+    """The fit under this normal prior of η, and Laplace's approximation to the log evidence.
+
+    By Newton's method, on the host.
+    """
+    eta, identity = mean, np.eye(len(mean))
     for _ in range(_NEWTON_STEPS):
-        centre, sharpness, height = (
-            a.astype(float) for a in to_host(call(_expansion, family, eta))
-        )
-        factor = cho_factor(np.eye(len(eta)) + np.outer(sharpness, sharpness) * covariance)
+        found, height = to_host(call(_expansion, family, eta, params))
+        centre, sharpness = (a.astype(float) for a in found)
+        factor = cho_factor(identity + np.outer(sharpness, sharpness) * covariance)
         pull = sharpness * cho_solve(factor, sharpness * (centre - mean))
         step = mean + covariance @ pull - eta
         eta = eta + np.clip(step, -1, 1)
         if np.abs(step).max() < 1e-3:
             break
     evidence = height - pull @ (eta - mean) / 2 - np.log(np.diag(factor[0])).sum()
-    return SiteApproximation(jnp.asarray(centre), jnp.asarray(sharpness)), float(evidence)
+    variance = (1 / (solve_triangular(factor[0], identity) ** 2).sum(1) - 1) / sharpness**2
+    return Pilot(eta, eta - variance * pull, variance), float(evidence)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy import stats
 from jaxtyping import Array
 
@@ -53,25 +54,22 @@ FAMILIES = {
     "beta": _Family(("a", "b"), stats.beta.logpdf, lambda scipy, a, b: scipy.beta(a, b)),
 }
 _SPELLINGS = {name.replace("-", ""): name for name in FAMILIES} | {"invgamma": "inverse-gamma"}
-
-
-def _usage(family: str) -> str:
-    return f"{family}({','.join(FAMILIES[family].arguments)})"
+USAGES = {name: f"{name}({','.join(family.arguments)})" for name, family in FAMILIES.items()}
 
 
 def _refusal(name: str, support: str, given: Any, fault: str) -> InputError:
-    return InputError(f"Cannot give {name}, which is {support}, the prior {given!r}: {fault}.")
+    return InputError(f"Cannot give {name}, which is {support}, this prior, {given}: {fault}.")
 
 
 def _parse(name: str, support: str, text: Any) -> tuple[str, tuple[float, ...]]:
     found = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", text) if isinstance(text, str) else None
     family = _SPELLINGS.get(re.sub("[-_]", "", found[1].lower())) if found else None
     if not (found and family):
-        raise _refusal(name, support, text, f"write one of {', '.join(map(_usage, FAMILIES))}")
+        raise _refusal(name, support, text, f"write one of {', '.join(USAGES.values())}")
     try:
         values = dict(zip(FAMILIES[family].arguments, map(float, found[2].split(",")), strict=True))
     except ValueError:
-        raise _refusal(name, support, text, f"write {_usage(family)}, with numbers") from None
+        raise _refusal(name, support, text, f"write {USAGES[family]}, with numbers") from None
     for argument, value in values.items():
         least = values.get("low") if argument == "high" else 0
         least = -math.inf if argument.startswith(("mean", "low")) else least
@@ -92,13 +90,28 @@ def coefficient_prior(name: str, given: Any) -> tuple[float, ...]:
     return _parse(name, "of any sign", given)[1]
 
 
+def _check_function(name: str, parameter: Parameter, function: Callable[[Array], Array]) -> None:
+    """It must be traceable, and finite somewhere on the support, if that can be known yet."""
+    low, high, support = parameter.low, parameter.high, parameter.support
+    sizes = np.geomspace(1e-15, 1e15, 6001)
+    values = np.r_[-sizes, sizes] if math.isinf(low) else low + sizes
+    try:
+        with jax.ensure_compile_time_eval():
+            found = jax.vmap(function)(jnp.asarray(np.minimum(values, high)))
+    except (TypeError, ValueError) as error:
+        fault = f"write it with jax.numpy, for one value ({str(error).splitlines()[0]})"
+        raise _refusal(name, support, "function", fault) from error
+    if jnp.shape(found) != values.shape:
+        raise _refusal(name, support, "function", "it must return one number, the log density")
+    if not (isinstance(found, jax.core.Tracer) or np.isfinite(found).any()):
+        raise _refusal(name, support, "function", "it is not finite anywhere on that support")
+
+
 def scalar_prior(name: str, parameter: Parameter, given: Any, unit: Any = 1.0) -> Given:
     """The user's prior, cut to the parameter's support. `unit` is the standardised one's size."""
     low, high, support, arguments = parameter.low, parameter.high, parameter.support, ()
     if callable(given):
-        shape = getattr(jax.eval_shape(given, 1.0), "shape", None)
-        if shape != ():
-            raise _refusal(name, support, given, "it must return one number, the log density")
+        _check_function(name, parameter, given)
         density = given
     else:
         import scipy.stats

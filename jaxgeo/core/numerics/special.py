@@ -22,6 +22,13 @@ def _stirling_remainder(x: Array) -> Array:
     return (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / x
 
 
+def stirling_error(x: Array) -> Array:
+    """log Γ(x) − (x − ½) log x + x − ½ log 2π."""
+    large, small = jnp.maximum(x, _STIRLING_FROM), jnp.minimum(x, _STIRLING_FROM + 1)
+    direct = gammaln(small) - (small - 0.5) * jnp.log(small) + small - LOG_TWO_PI / 2
+    return jnp.where(x > _STIRLING_FROM, _stirling_remainder(large), direct)
+
+
 def log_rising(a: Array, h: ArrayLike) -> Array:
     """log Γ(a + h) − log Γ(a) − h log a, which cancels catastrophically as written for large a."""
     large, small = jnp.maximum(a, _STIRLING_FROM), jnp.minimum(a, _STIRLING_FROM)

@@ -1,13 +1,15 @@
 """Plots of a `fit` result."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxgeo.core.errors import InputError, check_choice
+from jaxgeo.core.models.parameters import PARAMETERS
 from jaxgeo.report.plots.canvas import BAND, BLUE, axes, literal, plot_of, style
 from jaxgeo.results.result import Result
 
-_POSITIVE = ("sill", "range", "nugget", "df", "mixing", "shape", "smoothness")
 _WIDEST_LINEAR_RATIO = 10
 
 
@@ -31,14 +33,17 @@ def _draws(result: Result, parameter: str | None) -> tuple[str, np.ndarray]:
     return name, draws[name]
 
 
-def _label(result: Result, name: str) -> str:
-    units = {"range": result["settings"].get("unit"), "angle": "degrees from north"}
-    return literal(f"{name} ({units[name]})" if name in units else name, 40)
+def _label(result: Any, name: str) -> str:
+    return literal(result._label(name), 40)
 
 
 def _scale(name: str, draws: np.ndarray) -> str:
     wide = draws.min() > 0 and draws.max() > _WIDEST_LINEAR_RATIO * draws.min()
-    return "log" if name in _POSITIVE and wide else "linear"
+    return (
+        "log"
+        if name in PARAMETERS and PARAMETERS[name].low >= 0 and name != "angle" and wide
+        else "linear"
+    )
 
 
 @plot_of("fit")

@@ -22,6 +22,7 @@ SITES = pd.DataFrame(
         "x": [0.0, 0.1, 0.5, 0.9, 1.0, 0.3, 0.15],
         "y": [0.0, 0.1, 0.4, 0.8, 0.2, 0.9, 0.05],
         "z": [4, 3, 1, 0, 2, 0, 0],
+        "amount": [6.1, 3.9, 1.2, 0.3, 2.4, 0.8, 1.0],
         "size": [5, 4, 3, 4, 6, 2, 3],
     }
 )
@@ -29,6 +30,8 @@ TINY, TARGET, SPLITS = SITES[:6], SITES[6:], [[0, 3], [2], [1, 4]]
 OPTIONS = {
     "poisson": {"formula": "z ~ offset(log(size))"},
     "binomial": {"formula": "z", "trials": "size"},
+    "negative-binomial": {"formula": "z ~ offset(log(size))"},
+    "gamma": {"formula": "amount", "priors": {"shape": "uniform(1,12)"}},
 }
 LONG_POISSON = pytest.param("poisson", marks=pytest.mark.long)
 
@@ -44,9 +47,16 @@ def prior_averaging(name, count=400_000):
     eta += rng.normal(0, 2.5, (count, 1))
     size, total, tried = SITES["size"].to_numpy(), TINY["z"].sum(), TINY["size"].sum()
     law = stats.binom(size, expit(eta + logit((total + 0.5) / (tried + 1))))
-    if name == "poisson":
+    if name != "binomial":
         law = stats.poisson(size * np.exp(eta) * total / tried)
     mean = law.args[0] * (law.args[1] if name == "binomial" else 1)
+    shape = 4 * rng.lognormal(0, 2.5, (count, 1))
+    if name == "gamma":
+        shape = rng.uniform(1, 12, (count, 1))
+        mean = np.exp(eta) * TINY["amount"].mean()
+        return mean, stats.gamma.logpdf(TINY["amount"], shape, scale=mean[:, :6] / shape)
+    if name == "negative-binomial":
+        law = stats.nbinom(shape, shape / (shape + mean))
     return mean, law.logpmf(SITES["z"].to_numpy())[:, :6]
 
 
@@ -60,12 +70,16 @@ def exact_log_score(terms, scored, left_out):
     [
         ("binomial", {"estimator": "mc", "buffer": 0.2}),
         pytest.param("binomial", {"buffer": 0.2}, marks=pytest.mark.long),
+        ("negative-binomial", {"estimator": "sir"}),
+        pytest.param("negative-binomial", {"estimator": "mc"}, marks=pytest.mark.long),
+        pytest.param("gamma", {}, marks=pytest.mark.long),
         pytest.param("poisson", {}, marks=pytest.mark.long),
         pytest.param("poisson", {"precision": "float32"}, marks=pytest.mark.long),
     ],
 )
 def test_scores_match_prior_averaging(name, options):
-    result = jaxgeo.cv(TINY, models=name, splits=SPLITS, scores="mspe", **OPTIONS[name], **options)
+    options = {"sampler": "nuts", **OPTIONS[name], **options}
+    result = jaxgeo.cv(TINY, models=name, splits=SPLITS, scores="mspe", **options)
     mean, terms = prior_averaging(name)
     buffers = result["buffers"] if "buffer" in options else [[]] * 3
     pairs = [(held, held + buffer) for held, buffer in zip(SPLITS, buffers, strict=True)]
@@ -158,7 +172,7 @@ def test_auto_agrees_with_mc(name, level):
 
 @pytest.mark.long
 @pytest.mark.timeout(3600)
-@pytest.mark.parametrize("name", ["poisson", "binomial"])
+@pytest.mark.parametrize("name", OPTIONS)
 def test_ranks_of_the_truth_are_uniform(name):
     rng, scales, n = np.random.default_rng(0), unit_scales(2), 10
     points, design = rng.random((n, 2)), np.c_[np.ones(n), rng.uniform(-1, 1, n)]
@@ -171,10 +185,15 @@ def test_ranks_of_the_truth_are_uniform(name):
         truth["field"] = rng.multivariate_normal(np.zeros(n), matrix + truth["nugget"] * np.eye(n))
         eta = offset + design @ truth["beta"] + truth["field"]
         y = rng.binomial(trials.astype(int), expit(eta))
-        if name == "poisson":
-            y = rng.poisson(np.exp(np.minimum(eta, 30)))
+        if name in ("negative-binomial", "gamma"):
+            truth["shape"] = shape = 4 * rng.lognormal(0, 2.5)
+            with np.errstate(divide="ignore"):
+                eta += np.log(rng.gamma(shape, 1 / shape, n))
+        if name != "binomial":
+            y = np.exp(np.minimum(eta, 30))
+            y = y if name == "gamma" else rng.poisson(y)
         # Choosing data sets by their data alone leaves the ranks uniform.
-        if y.max() <= 1e11:
+        if y.max() <= 1e11 and (name != "gamma" or y.min() > 1e-30):
             model = make_regression(name, Rows(y * 1.0, design, offset, trials), covariance, scales)
             (chains,) = sample(model, whole_data(model), Sampling("auto", 1, 400), rng.spawn(1))
             ranks.append(ranks_of(truth, chains))
