@@ -114,14 +114,20 @@ def _choose_neighbours(approximation: str, n: int, models: Collection[str]) -> i
     if automatic:
         notify(
             f"With {n:,} sites, gaussian and student-t use Vecchia's approximation with "
-            f"{_DEFAULT_NEIGHBOURS} neighbours. --approximation exact turns that off."
+            f"{_DEFAULT_NEIGHBOURS} neighbours."
+            + " --approximation exact turns that off."
+            * (n <= _most_dense_sites(False))
         )
     return int(count or _DEFAULT_NEIGHBOURS) if automatic or kind == "vecchia" else None
 
 
+def _most_dense_sites(has_field: bool) -> int:
+    return math.isqrt(array_budget() // (_DENSE_BYTES_PER_PAIR * (1 + has_field)))
+
+
 def _check_dense_size(name: str, n: int) -> None:
     has_field = MODELS[name].has_field
-    most = math.isqrt(array_budget() // (_DENSE_BYTES_PER_PAIR * (1 + has_field)))
+    most = _most_dense_sites(has_field)
     if n > most:
         other = "choose gaussian or student-t with" if has_field else "use"
         raise InputError(

@@ -47,6 +47,8 @@ def fit(
     approximation: str = "auto",
     precision: str = "auto",
     memory: str | None = None,
+    crs: Any = None,
+    raster: Any = None,
 ) -> FitResult:
     """Estimate a spatial model's parameters, in the units of the data.
 
@@ -56,13 +58,16 @@ def fit(
         model: `gaussian`, `student-t`, `glg`, or another of the `models` of `jaxgeo.cv`.
         method: `bayes` gives posterior medians and 95% intervals; `ml` and `reml` maximise the
             Gaussian model's likelihood.
+        crs, raster: as in `read_table`.
 
     The other arguments are those of `jaxgeo.cv`.
     """
     check_choice("method", method, ("bayes", "ml", "reml"))
     with analysis(precision, memory) as run:
         needs = data_options([model], trials, coords is not None)
-        dataset = prepare(data, formula, coords=coords, distance=distance, **needs)
+        dataset = prepare(
+            data, formula, coords=coords, distance=distance, crs=crs, raster=raster, **needs
+        )
         started = time.perf_counter()
         family = make_correlation(dataset, correlation, fix, anisotropy)
         settings: dict[str, Any] = {"model": model, "method": method, "trials": trials}
@@ -84,16 +89,16 @@ def fit(
             settings |= bayes.settings()
             arrays |= {f"draws/{name}": a for name, a in user.items() if name not in fixed}
         else:
-            from jaxgeo.analyses.common.likelihood_fit import fit_likelihood
+            from jaxgeo.analyses.common import likelihood_fit
 
-            if model != "gaussian" or approximation not in ("auto", "exact"):
-                raise InputError(
-                    f"--method {method} fits the exact gaussian model only. Use bayes."
-                )
+            if model != "gaussian":
+                raise InputError(f"--method {method} fits the gaussian model only. Use bayes.")
             if split_priors(priors)[1]:
                 raise InputError(f"--method {method} has no priors. Drop --prior, or use bayes.")
             fixed = fixed_for(fix, [model], [family])
-            body = fit_likelihood(dataset, family, fixed, method)
+            neighbours = likelihood_fit.likelihood_neighbours(approximation, len(dataset.y))
+            body = likelihood_fit.fit_likelihood(dataset, family, fixed, method, neighbours)
+            settings |= likelihood_fit.approximation_settings(neighbours)
         everything = {**dataset.settings(), **settings, "anisotropy": anisotropy, "fix": fixed}
         seconds = {"total": time.perf_counter() - started}
         return run.result(

@@ -20,19 +20,21 @@ from jaxgeo.core.numerics.special import normal_log_density, t_log_density
 
 
 class Family(eqx.Module):
-    """A likelihood. A new one needs `log_density`, concave in η, and `respond`.
+    """A likelihood. A new one needs `log_density` and `respond`.
 
     Attributes:
         scalars: its parameters, beside η.
         least: lower ends that it sets for them, which a fixed value must exceed.
         link: `log` or `logit`. With `None`, η is the location, and `nugget` the squared scale.
         support: of the response: `real`, `positive`, `counts`, or `successes` out of trials.
+        log_concave: in η, and with a right `log_rise`, so that expectation propagation is safe.
     """
 
     scalars: ClassVar[tuple[str, ...]] = ()
     least: ClassVar[dict[str, float]] = {}
     link: ClassVar[str | None] = "log"
     support: ClassVar[str] = "positive"
+    log_concave: ClassVar[bool] = False
     y: Float[Array, " n"]
 
     @classmethod
@@ -113,6 +115,7 @@ class Counts(Family):
     """
 
     support: ClassVar[str] = "counts"
+    log_concave: ClassVar[bool] = True
     peak: Float[Array, " n"]
 
 

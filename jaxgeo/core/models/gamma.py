@@ -35,6 +35,7 @@ class Gamma(Family):
     """
 
     scalars: ClassVar[tuple[str, ...]] = ("shape",)
+    log_concave: ClassVar[bool] = True
 
     def log_density(self, eta: Array, params: Params) -> Array:
         k, log_ratio = params["shape"], jnp.log(self.y) - eta

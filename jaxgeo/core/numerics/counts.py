@@ -1,4 +1,4 @@
-"""Poisson and binomial quantiles in a fixed number of steps.
+"""Poisson and binomial quantiles in a few steps.
 
 JAX's own samplers loop until the slowest element of a batch is accepted, and its Poisson sampler
 works in single precision, which distorts large counts.
@@ -18,13 +18,13 @@ def _by_summing(deviate: Array, mean: Array, chance: Array) -> Array:
     level, safe = normal_cdf(deviate), jnp.maximum(chance, 1e-12)
     mass = jnp.exp(mean * jnp.log1p(-safe) / safe)
 
-    def add(k: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        count, mass, left = state
+    def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        k, count, mass, left = state
         following = mass * jnp.maximum(mean - k * chance, 0) / ((k + 1) * (1 - chance))
-        return count + ((left > mass) & (mass > 0)), following, left - mass
+        return k + 1, count + ((left > mass) & (mass > 0)), following, left - mass
 
-    start = tuple(jnp.broadcast_arrays(jnp.zeros_like(mass), mass, level))
-    return jax.lax.fori_loop(0, _TERMS, add, start, unroll=4)[0]
+    start = (jnp.zeros((), mass.dtype), *jnp.broadcast_arrays(jnp.zeros_like(mass), mass, level))
+    return jax.lax.while_loop(lambda s: (s[0] < _TERMS) & (s[1] == s[0]).any(), add, start)[1]
 
 
 def _by_expansion(z: Array, mean: Array, chance: Array) -> Array:
@@ -41,5 +41,6 @@ def count_quantile(deviate: Array, mean: Array, chance: Array) -> Array:
     Args:
         chance: of success in a trial, at most ½; 0 gives the Poisson distribution.
     """
-    small = _by_summing(deviate, jnp.minimum(mean, _LARGEST_SUMMED_MEAN), chance)
+    summed = jnp.where(mean <= _LARGEST_SUMMED_MEAN, mean, 0)
+    small = _by_summing(*jax.lax.stop_gradient((deviate, summed, chance)))
     return jnp.where(mean <= _LARGEST_SUMMED_MEAN, small, _by_expansion(deviate, mean, chance))
