@@ -9,6 +9,7 @@ from jaxgeo.analyses.krige.predictions import Prediction, Report
 from jaxgeo.analyses.krige.targets import Block, check_room
 from jaxgeo.core.errors import InputError
 from jaxgeo.core.numerics.batching import concatenate, take
+from jaxgeo.core.spatial.neighbours import SURROUNDING
 from jaxgeo.dataset.dataset import Dataset, Targets
 from jaxgeo.dataset.wording import rows_named
 from jaxgeo.runtime.mapping import chunk_size, chunks
@@ -17,7 +18,6 @@ from jaxgeo.runtime.resources import array_budget
 _BYTES_PER_PAIR = 48
 _MOST_TARGETS_AT_ONCE = 2048
 _MOST_DENSE_BY_DEFAULT = 5300
-_SURROUNDING_PER_NEIGHBOUR = 3
 
 
 def most_dense() -> int:
@@ -67,7 +67,7 @@ class Task:
             return self
         most, n = min(most, most_dense()), len(self.dataset.y)
         asked = str(approximation).partition(":")[2]  # checked where the model is built
-        count = _SURROUNDING_PER_NEIGHBOUR * max(1, int(asked) if asked.isdecimal() else 16)
+        count = SURROUNDING * max(1, int(asked) if asked.isdecimal() else 16)
         local = n > max(most, count + 1) and not self.neighbours
         sequential = self.report.simulations > 0 and max(n, len(self.targets.rows)) > most
         return replace(self, surrounding=count if local else None, sequential=sequential)

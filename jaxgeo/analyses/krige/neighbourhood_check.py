@@ -8,6 +8,7 @@ from jaxgeo.analyses.krige.kriging_task import Task
 from jaxgeo.core.errors import notify
 from jaxgeo.core.geostat.kriging import Moments
 from jaxgeo.core.numerics.batching import to_host
+from jaxgeo.core.spatial.neighbours import SURROUNDING
 
 _TARGETS, _LARGER = 256, 4
 _MOST_SHIFT = 0.3
@@ -29,7 +30,9 @@ def check_neighbourhoods(
     squares = (usual.mean - better.mean)[uncertain] ** 2 / better.variance[uncertain]
     shift = float(np.sqrt(squares.sum() / max(len(squares), 1)))
     if shift > _MOST_SHIFT:
-        more = f" --approximation vecchia:{larger // 3} uses that many." * (larger <= _MOST_SITES)
+        more = f" --approximation vecchia:{larger // SURROUNDING} uses that many." * (
+            larger <= _MOST_SITES
+        )
         notify(
             f"Each target is kriged from {task.sites} sites about it. With {larger}, a sample of "
             f"the predictions moves by {shift:.2f} standard deviations.{more}"

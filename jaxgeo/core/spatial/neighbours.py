@@ -6,6 +6,9 @@ from scipy.spatial import KDTree
 
 Points = Float[np.ndarray, "n d"]
 
+SURROUNDING = 3
+"""Sites that a target is kriged from, for each neighbour of Vecchia's approximation."""
+
 _QUERIES_AT_ONCE = 2**15
 _RINGS = np.array([1.2, 2.0, 4.0])
 
@@ -70,6 +73,9 @@ def surrounding(
     Args:
         centre: of the globe, if the points have three dimensions.
     """
+    if len(targets) > _QUERIES_AT_ONCE // 4:
+        halves = np.array_split(targets, 2)
+        return np.concatenate([surrounding(tree, half, count, centre) for half in halves])
     (m, d), spokes = targets.shape, 5 * count // (8 * len(_RINGS))
     inner = count - spokes * len(_RINGS)
     distances, nearest = tree.query(targets, range(1, count + 1))

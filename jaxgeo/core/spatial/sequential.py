@@ -92,17 +92,23 @@ class Families(eqx.Module):
 
 
 def families_in_order(
-    points: Float[np.ndarray, "n d"], order: Int[np.ndarray, " k"], count: int, start: int = 0
+    points: Float[np.ndarray, "n d"],
+    order: Int[np.ndarray, " k"],
+    count: int,
+    start: int = 0,
+    room: int = 0,
 ) -> tuple[Families, Int[np.ndarray, " m"]]:
     """The families of `order[start:]`, and their numbers in that order.
 
-    They are stored with near sites together, which share their neighbours in the cache.
+    They are stored with near sites together, which share their neighbours in the cache. Padding
+    brings them up to `room`.
     """
     ordered = points[order]
     stored = search_tree(ordered[start:]).indices
     table = earlier_neighbours(ordered, min(count, len(order) - 1), start)[stored]
     sites = np.append(order, -1).astype(np.int32)
     table = np.column_stack([sites[table], sites[start + stored]])
+    table = np.pad(table, ((0, max(room - len(table), 0)), (0, 0)), constant_values=-1)
     return Families.of(table), np.argsort(stored).astype(np.int32)
 
 

@@ -1,6 +1,8 @@
 """Run the Gaussian and Student-t integrand within the memory budget."""
 
-from dataclasses import dataclass
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -13,9 +15,10 @@ from jaxgeo.core.estimators.integrand import ScaleRule
 from jaxgeo.core.estimators.nodes import Coverage, node_count
 from jaxgeo.core.estimators.reducer import Outcome, Reduction
 from jaxgeo.core.inference.lattice import Nodes, Patch
-from jaxgeo.core.inference.search import find_mass
+from jaxgeo.core.inference.search import climb, find_mass
 from jaxgeo.core.models.interface import Request, Split
 from jaxgeo.core.models.linear import LinearModel
+from jaxgeo.core.models.vecchia import Vecchia
 from jaxgeo.core.numerics.batching import concatenate, count_of, stack, take
 from jaxgeo.core.progress import announce
 from jaxgeo.engine.sampling.modes import NO_DENSITY
@@ -23,6 +26,8 @@ from jaxgeo.runtime.mapping import chunks, map_items
 from jaxgeo.runtime.resources import array_budget, worker_count
 
 _MOST_SITES_REFACTORISED = 160
+_FEWEST_SITES_FOR_A_PILOT, _PILOT_SITES = 50_000, 6000
+_SEARCH = "finding the mode"
 _MOST_SETS, _SETS_IN_A_REDUCTION = 4096, 16
 
 
@@ -38,22 +43,44 @@ def at_positions(
     return take(found, slice(count))
 
 
-def find_posterior(model: LinearModel) -> tuple[Patch, Patch, int]:
-    """The patch over the posterior given all the data, its scouts, and its nodes in each shift."""
-    starts, scouts = jax.tree.map(np.float64, integrand.search_region(model))
-    count = node_count(model.n, starts.shape[1])
-    calls: list[np.ndarray] = []
+def _log_density(model: LinearModel, stage: str) -> Callable[[np.ndarray], np.ndarray]:
+    calls = itertools.count()
 
     def log_density(positions: Float[np.ndarray, "s d"]) -> Float[np.ndarray, " s"]:
-        announce("finding the mode", len(calls), max(len(calls) + 1, 8))
-        calls.append(at_positions(integrand.log_posterior, model, positions, None).astype(float))
-        if not np.isfinite(calls[0]).any():
+        done = next(calls)
+        announce(stage, done, max(done + 1, 8))
+        heights = at_positions(integrand.log_posterior, model, positions, None).astype(float)
+        if not (done or np.isfinite(heights).any()):
             raise InputError(NO_DENSITY)
-        return calls[-1]
+        return heights
 
+    return log_density
+
+
+def climbed(model: LinearModel, start: Patch) -> Patch:
+    """Laplace's approximation, from a patch that is nearly right."""
+    if not len(start.centre):
+        return start
     with np.errstate(invalid="ignore"):
-        patch = find_mass(log_density, starts, scouts, count)
-    announce("finding the mode", len(calls), len(calls))
+        return climb(_log_density(model, _SEARCH), start)
+
+
+def find_posterior(model: LinearModel) -> tuple[Patch, Patch, int]:
+    """The patch over the posterior given all the data, its scouts, and its nodes in each shift.
+
+    With very many sites, the terms of a few thousand find the mode, and all of them then mend it.
+    """
+    starts, scouts = jax.tree.map(np.float64, integrand.search_region(model))
+    count = node_count(model.n, starts.shape[1])
+    if model.n >= _FEWEST_SITES_FOR_A_PILOT and isinstance(model.covariance, Vecchia):
+        pilot = replace(model, covariance=model.covariance.thinned(_PILOT_SITES))
+        heights = np.nan_to_num(_log_density(pilot, _SEARCH)(starts), nan=-np.inf)
+        rough = climbed(pilot, Patch(starts[heights.argmax()], 0.3 * np.eye(starts.shape[1])))
+        patch = climbed(model, rough._replace(root=rough.root * (_PILOT_SITES / model.n) ** 0.5))
+    else:
+        with np.errstate(invalid="ignore"):
+            patch = find_mass(_log_density(model, _SEARCH), starts, scouts, count)
+    announce(_SEARCH, 1, 1)
     return patch, scouts, count
 
 
@@ -103,6 +130,7 @@ class LinearIntegrand:
         fused = model.n <= _MOST_SITES_REFACTORISED
         workers = worker_count() * jax.process_count() if fused else 1
         size = _chunk(len(sets), workers, array_budget() // (2 * workers * set_bytes), careful)
+        size = size if count_of(self.slots) > 1 else 1
         parts = chunks(take(self.slots, sets), size)
         if fused:
             found = _joined(

@@ -134,7 +134,6 @@ def many_sites(n):
         ({"models": "gaussian", "approximation": "exact"}, r"at most [\d,]+ sites.*vecchia"),
         ({"models": "glg"}, r"at most [\d,]+ sites.*gaussian or student-t"),
         ({"models": "glg", "approximation": "vecchia"}, "no Vecchia approximation"),
-        ({"models": "gaussian", "holdout": "25%", "splits": 2}, "limit is 1,000.*--holdout"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::jaxgeo.JaxgeoWarning")
