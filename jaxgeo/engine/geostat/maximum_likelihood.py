@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -52,8 +51,8 @@ def _climb(likelihood: Likelihood, space: SearchSpace, start: Array, tolerance: 
     return minimise(loss, start, steps=300, tolerance=tolerance)
 
 
-def _score(likelihood: Likelihood, params: dict) -> dict[str, Array]:
-    return jax.grad(lambda params: likelihood(params)[0])(params)
+def _at(likelihood: Likelihood, params: dict) -> Array:
+    return likelihood(params)[0]
 
 
 def _decode(space: SearchSpace, position: Array) -> dict[str, Array]:
@@ -155,26 +154,31 @@ def _settle(likelihood: Likelihood, space: SearchSpace, params: Values) -> tuple
 
 
 def _errors(likelihood: Likelihood, params: Values, names: list[str]) -> tuple[Values, bool]:
-    """Central differences of the exact gradient need far less memory than its derivative."""
+    """By differences in the logarithms: first along the axes, and then along the curvature's own,
+    which a narrow ridge such as that of the sill and the range needs."""
     if not names:
         return {}, True
+    d, exact = len(names), current_precision() == "float64"
     sizes = np.array([45.0 if name == "angle" else params[name] for name in names])
-    step = 1e-4 if current_precision() == "float64" else 1e-2
 
-    def score(change: Values) -> np.ndarray:
-        gradient = call(_score, likelihood, params | change)
-        return np.array([gradient[name] for name in names], float) * sizes
+    def height(step: np.ndarray) -> float:
+        values = sizes * np.where(np.equal(names, "angle"), step, np.expm1(step))
+        moved = {name: params[name] + float(x) for name, x in zip(names, values, strict=True)}
+        return float(call(_at, likelihood, params | moved))
 
-    shifts = zip(names, (step * sizes).tolist(), strict=True)
-    changes = [{name: params[name] + sign * shift} for name, shift in shifts for sign in (-1, 1)]
-    *scores, gradient = spread(score, [*changes, {}], "Standard errors")
-    information = np.array(scores[::2]) - np.array(scores[1::2])
-    information = (information + information.T) / (4 * step)
-    if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 0:
+    steps, share = np.eye(d) * (1e-3 if exact else 0.05), 0.01 if exact else 0.3
+    for _ in range(2):
+        heights = np.array(spread(height, list(stencil(d) @ steps.T), "Standard errors"))
+        if not np.isfinite(heights).all():
+            return {}, False
+        slope, bend = differences(heights, d)
+        bends, axes = np.linalg.eigh(bend)
+        root = steps @ axes / np.sqrt(np.maximum(np.abs(bends), 1e-14))
+        steps = root * np.minimum(share, 0.3 / np.abs(root).max(0))
+    if bends[0] <= 0:
         return {}, False
-    inverse = np.linalg.inv(information)
-    errors = dict(zip(names, sizes * np.sqrt(np.diag(inverse)), strict=True))
-    return errors, bool(gradient @ inverse @ gradient < 0.01)
+    errors = dict(zip(names, sizes * np.linalg.norm(root, axis=1), strict=True))
+    return errors, bool(((slope @ axes) ** 2 / bends).sum() < (0.01 if exact else 0.2))
 
 
 def maximise(
