@@ -18,6 +18,8 @@ def _flag(name: str, text: str) -> options.Decorator:
 @click.option("--at", metavar="FILE", help="Targets: a table, vector file or raster.")
 @click.option("--grid", metavar="N|NX,NY", help="Or cells over the sites' box. [default: 64 long]")
 @_flag("--leave-one-out", "Or predict each site from the others.")
+@click.option("--cv", metavar="DIR", help="Map the winner of this saved cv; give no FORMULA.")
+@_flag("--stack", "With --cv, map the candidates' mixture under its stacking weights.")
 @click.option("--method", metavar="NAME", help="bayes (default), ml, reml, idw, linear or spline.")
 @click.option(
     "--model", metavar="NAME", help="gaussian (default), student-t, glg, poisson or binomial."

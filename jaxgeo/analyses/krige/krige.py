@@ -15,6 +15,7 @@ from jaxgeo.analyses.common.regressions import data_options
 from jaxgeo.analyses.krige.baselines import BASELINES, interpolate
 from jaxgeo.analyses.krige.bayesian_kriging import krige_bayesian
 from jaxgeo.analyses.krige.classical_kriging import krige_classically
+from jaxgeo.analyses.krige.from_cv import following_cv
 from jaxgeo.analyses.krige.kriging_task import Task
 from jaxgeo.analyses.krige.large_rasters import in_strips
 from jaxgeo.analyses.krige.predictions import Columns, Report
@@ -53,6 +54,7 @@ _TECHNIQUES = {
 
 
 @in_strips
+@following_cv
 def krige(
     data: Any,
     formula: str | None = None,
@@ -86,6 +88,8 @@ def krige(
     memory: str | None = None,
     crs: Any = None,
     raster: Any = None,
+    cv: Any = None,
+    stack: bool = False,
 ) -> KrigeResult:
     """Predict the response at new sites, with its uncertainty.
 
@@ -107,6 +111,8 @@ def krige(
         simulations: the number of joint realisations, conditional on the data.
         approximation: beyond 5,300 sites, each target is kriged from 48 about it, or from 3M under
             `vecchia:M`. `exact` forbids that, and Vecchia's approximation in the fit.
+        cv: a result of `jaxgeo.cv`, or its folder. Its winner gives the formula and the model.
+        stack: with `cv`, predict with the mixture of its candidates under the stacking weights.
         crs, raster: as in `read_table`.
 
     The other arguments are those of `jaxgeo.cv`.

@@ -1,16 +1,14 @@
 """Maximise a likelihood from several starts, and measure its curvature there."""
 
-import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxgeo.core.geostat.likelihood import Likelihood
 from jaxgeo.core.geostat.search_space import LIMITS, SearchSpace
-from jaxgeo.core.inference.lattice import Patch
-from jaxgeo.core.inference.search import climb, differences, stencil
+from jaxgeo.core.inference.search import differences, stencil
 from jaxgeo.core.numerics.batching import call, to_host
 from jaxgeo.core.numerics.optimise import minimise
 from jaxgeo.core.numerics.precision import current_precision
@@ -21,7 +19,11 @@ Values = dict[str, float]
 
 _FEW_SITES = 600
 _LONGEST_RANGE = 100.0
-_PILOT_GRADIENT = 0.02
+_PILOT_GRADIENT, _MOST_REFINEMENTS = 0.02, 30
+_NEGLIGIBLE = {"float64": 0.01, "float32": 0.1}  # a squared distance from the peak, in errors
+# The first differences' step, and later ones' in standard deviations.
+_DIFFERENCES = {"float64": (1e-3, 0.01), "float32": (0.05, 0.3)}
+_LONGEST_DIFFERENCE = 0.2
 
 
 class Maximum(NamedTuple):
@@ -100,28 +102,62 @@ def _highest(likelihood: Likelihood, space: SearchSpace, tolerance: float) -> np
     return min(ends, key=lambda end: end[1])[0]
 
 
-def _refine(likelihood: Likelihood, space: SearchSpace, start: np.ndarray) -> np.ndarray:
-    """Newton's method with differences a standard deviation apart, which needs no gradient."""
-    steps = itertools.count()
+class _Curvature(NamedTuple):
+    """A function near a point, along the axes of its Hessian.
 
-    def heights(positions: np.ndarray) -> np.ndarray:
-        done = next(steps)
-        announce("Refining the maximum", done, max(done + 1, 6))
-        found = spread(lambda x: _loglik(likelihood, space, _params(space, x)), list(positions))
-        return np.array(found)
+    Attributes:
+        root: those axes as columns, each a standard deviation long.
+        slopes: in those units, so that their squares sum to twice a Newton step's gain.
+        steps: for the next differences. A narrow ridge needs them along these axes.
+    """
 
-    with np.errstate(invalid="ignore"):
-        patch = climb(heights, Patch(start.astype(float), 0.05 * np.eye(len(start))))
-        # Narrower differences take out the bias that a skewed likelihood gave those.
-        for shrink in (0.2, 0.05) if current_precision() == "float64" else ():
-            root = shrink * patch.root
-            around = heights(patch.centre + stencil(len(start)) @ root.T)
-            slope, bend = differences(around, len(start))
-            if np.isfinite(bend).all() and np.linalg.eigvalsh(bend)[0] > 0:
-                moved = patch.centre + root @ np.linalg.solve(bend, slope)
-                patch = patch._replace(centre=moved) if heights(moved[None]) > around[0] else patch
+    height: float
+    root: Float[np.ndarray, "d d"]
+    slopes: Float[np.ndarray, " d"]
+    concave: Bool[np.ndarray, " d"]
+    steps: Float[np.ndarray, "d d"]
+
+
+def _curvature(
+    height: Callable[[np.ndarray], float],
+    centre: np.ndarray,
+    before: _Curvature | None,
+    stage: str | None = None,
+) -> _Curvature | None:
+    """By differences, which cost less than gradients here. `None` if a value is not finite."""
+    d, (first, share) = len(centre), _DIFFERENCES[current_precision()]
+    steps = first * np.eye(d) if before is None else before.steps
+    heights = np.array(spread(height, list(centre + stencil(d) @ steps.T), stage))
+    if not np.isfinite(heights).all():
+        return None
+    slope, bend = differences(heights, d)
+    bends, axes = np.linalg.eigh(bend)
+    axes = axes / np.sqrt(np.maximum(np.abs(bends), 1e-14))
+    root = steps @ axes
+    steps = root * np.minimum(share, _LONGEST_DIFFERENCE / np.abs(root).max(0))
+    return _Curvature(heights[0], root, slope @ axes, bends > 0, steps)
+
+
+def _refine(likelihood: Likelihood, space: SearchSpace, position: np.ndarray) -> np.ndarray:
+    """Newton's method from a start that is nearly right. It steps away from a saddle."""
+
+    def height(position: np.ndarray) -> float:
+        return _loglik(likelihood, space, _params(space, position))
+
+    local = None
+    for done in range(_MOST_REFINEMENTS):
+        announce("Refining the maximum", done, max(done + 1, 5))
+        if (local := _curvature(height, position, local)) is None:
+            break
+        lengths = np.where(local.concave, local.slopes, local.slopes + np.copysign(1, local.slopes))
+        move = (local.root * lengths / np.maximum(np.abs(local.root * lengths).max(0), 1)).sum(1)
+        tries = (position + move / 4**shrinks for shrinks in range(4))
+        higher = next((x for x in tries if height(x) > local.height), None)
+        position = position if higher is None else higher
+        if higher is None or lengths @ lengths < _NEGLIGIBLE[current_precision()] / 100:
+            break
     announce("Refining the maximum", 1, 1)
-    return np.asarray(patch.centre)
+    return position
 
 
 def _search(likelihood: Likelihood, space: SearchSpace, pilot: Likelihood | None) -> Values:
@@ -154,31 +190,22 @@ def _settle(likelihood: Likelihood, space: SearchSpace, params: Values) -> tuple
 
 
 def _errors(likelihood: Likelihood, params: Values, names: list[str]) -> tuple[Values, bool]:
-    """By differences in the logarithms: first along the axes, and then along the curvature's own,
-    which a narrow ridge such as that of the sill and the range needs."""
+    """From the curvature in the logarithms, where the ridge of sill and range is straight."""
     if not names:
         return {}, True
-    d, exact = len(names), current_precision() == "float64"
     sizes = np.array([45.0 if name == "angle" else params[name] for name in names])
 
     def height(step: np.ndarray) -> float:
-        values = sizes * np.where(np.equal(names, "angle"), step, np.expm1(step))
-        moved = {name: params[name] + float(x) for name, x in zip(names, values, strict=True)}
+        changes = sizes * np.where(np.equal(names, "angle"), step, np.expm1(step))
+        moved = {name: params[name] + float(x) for name, x in zip(names, changes, strict=True)}
         return float(call(_at, likelihood, params | moved))
 
-    steps, share = np.eye(d) * (1e-3 if exact else 0.05), 0.01 if exact else 0.3
-    for _ in range(2):
-        heights = np.array(spread(height, list(stencil(d) @ steps.T), "Standard errors"))
-        if not np.isfinite(heights).all():
-            return {}, False
-        slope, bend = differences(heights, d)
-        bends, axes = np.linalg.eigh(bend)
-        root = steps @ axes / np.sqrt(np.maximum(np.abs(bends), 1e-14))
-        steps = root * np.minimum(share, 0.3 / np.abs(root).max(0))
-    if bends[0] <= 0:
+    local = _curvature(height, np.zeros(len(names)), None, "Standard errors")
+    local = local and _curvature(height, np.zeros(len(names)), local, "Standard errors")
+    if local is None or not local.concave.all():
         return {}, False
-    errors = dict(zip(names, sizes * np.linalg.norm(root, axis=1), strict=True))
-    return errors, bool(((slope @ axes) ** 2 / bends).sum() < (0.01 if exact else 0.2))
+    errors = dict(zip(names, sizes * np.linalg.norm(local.root, axis=1), strict=True))
+    return errors, bool(local.slopes @ local.slopes < _NEGLIGIBLE[current_precision()])
 
 
 def maximise(

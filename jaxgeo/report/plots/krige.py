@@ -48,6 +48,8 @@ def plot_map(result: Result, ax: Axes | None = None, *, column: str = "mean") ->
 def save_maps(result: Result, path: str | PathLike[str]) -> None:
     """Write the mean, beside the variance if there is one. This needs no display."""
     columns = ["mean"] if result["settings"]["predicted"] == "surface" else ["mean", "variance"]
+    if "median" in result["predictions"] and all(v is None for v in result["predictions"]["mean"]):
+        columns = ["median"]  # a stack across left sides may have no mean
     figure = Figure(figsize=(6 * len(columns), 5), layout="compressed")
     for place, column in enumerate(columns, start=1):
         plot_map(result, figure.add_subplot(1, len(columns), place), column=column)
