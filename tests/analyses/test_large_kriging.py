@@ -1,5 +1,7 @@
 """Each route that large data take, against dense algebra on data small enough to allow it."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
@@ -9,6 +11,7 @@ import jaxgeo
 from jaxgeo.analyses.krige import bayesian_kriging, kriging_task, tiling
 from jaxgeo.core.spatial.distance import globe_points
 from jaxgeo.core.spatial.neighbours import surrounding
+from tests.support import data_path
 
 pytestmark = pytest.mark.filterwarnings("ignore:With [0-9,]+ sites")
 FIX = {"sill": 1.0, "range": 0.3, "nugget": 0.05}
@@ -107,6 +110,29 @@ def test_exact_is_refused_with_advice_that_works():
         with pytest.raises(jaxgeo.InputError, match="Drop --approximation exact"):
             run(**options, approximation="exact")
     assert jaxgeo.krige(**options, fix=FIX, grid=4).to_frame()["mean"].between(0, 1).all()
+
+
+def test_vecchias_likelihood_peaks_near_the_exact_one():
+    sites, z, _ = survey(400)
+    fit = partial(jaxgeo.fit, table(sites, z=z), "z ~ x", method="ml")
+    exact, near = fit(), fit(approximation="vecchia")
+    assert near["settings"]["vecchia_neighbours"] == 16
+    assert 0 < abs(near["loglik"] - exact["loglik"]) < 2
+    for name, entry in exact["parameters"].items():
+        found = near["parameters"][name]
+        assert found["estimate"] == pytest.approx(entry["estimate"], abs=0.3 * entry["se"])
+        assert found["se"] == pytest.approx(entry["se"], rel=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:The nugget is on the boundary")
+def test_with_every_neighbour_reml_is_exact():
+    fit = partial(jaxgeo.fit, data_path("swiss_outliers.csv"), "rainfall", method="reml")
+    exact, full = fit(), fit(approximation="vecchia:23")
+    assert full["loglik"] == pytest.approx(exact["loglik"], abs=1e-5)
+    for name, entry in exact["parameters"].items():
+        found = full["parameters"][name]
+        assert found["estimate"] == pytest.approx(entry["estimate"], rel=2e-3)
+        assert (found["se"] or 0) == pytest.approx(entry["se"] or 0, rel=2e-3)
 
 
 @pytest.mark.parametrize("model", ["gaussian", "student-t"])
