@@ -21,9 +21,7 @@ def _flag(name: str, text: str) -> options.Decorator:
 @click.option("--cv", metavar="DIR", help="Map the winner of this saved cv; give no FORMULA.")
 @_flag("--stack", "With --cv, map the candidates' mixture under its stacking weights.")
 @click.option("--method", metavar="NAME", help="bayes (default), ml, reml, idw, linear or spline.")
-@click.option(
-    "--model", metavar="NAME", help="gaussian (default), student-t, glg, poisson or binomial."
-)
+@bayes_options.any_model
 @bayes_options.trials
 @options.correlation
 @options.anisotropy

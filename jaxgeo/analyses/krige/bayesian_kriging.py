@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jaxgeo.analyses.common.likelihood_fit import SINGULAR
-from jaxgeo.analyses.common.posterior import Bayes, build_any, chain_diagnostics, posterior
+from jaxgeo.analyses.common.posterior import Bayes, build_model, chain_diagnostics, posterior
 from jaxgeo.analyses.common.regressions import is_linked
 from jaxgeo.analyses.common.scaling import Scaling
 from jaxgeo.analyses.krige.kriging_task import Task
@@ -22,7 +22,14 @@ from jaxgeo.core.numerics.batching import call, count_of, on_cpu, take, to_host
 from jaxgeo.core.progress import announce
 from jaxgeo.core.random import Streams
 from jaxgeo.core.spatial.correlation import Correlation
-from jaxgeo.engine.geostat.predictors import PREDICTORS, Predictor, component, condensed, simulate
+from jaxgeo.engine.geostat.predictors import (
+    PREDICTORS,
+    CountPredictor,
+    Predictor,
+    component,
+    condensed,
+    simulate,
+)
 from jaxgeo.runtime.mapping import map_items, spread
 
 _FEWEST_THINNED = 1000
@@ -42,7 +49,7 @@ def krige_bayesian(
     approximation: str,
 ) -> tuple[Columns, dict[str, Any]]:
     """The predictions, and the diagnostics of the chains behind them."""
-    kind, streams = PREDICTORS[name], Streams(bayes.seed)
+    kind, streams = CountPredictor if is_linked(name) else PREDICTORS[name], Streams(bayes.seed)
     if task.block is not None and (is_linked(name) or not kind.normal):
         raise InputError(f"The {name} model has no --block. Average --simulations over the blocks.")
     total = bayes.sampling.chains * bayes.sampling.draws
@@ -52,7 +59,7 @@ def krige_bayesian(
         task = task.approximated(approximation, _MOST_DENSE_LATENT_SITES)
         used = min(total, max(_DRAWS_OF_A_LARGE_FIELD, total // 16))
     model: Any
-    model, scales = build_any(name, task.dataset, correlation, fixed, bayes, trials)
+    model, scales = build_model(name, task.dataset, correlation, fixed, bayes, trials)
     chains = posterior(name, model, bayes)
     scaling = Scaling(task.dataset, scales)
     predictor = kind.of(scaling.correlation(correlation), scaling.sample, task.noisy)

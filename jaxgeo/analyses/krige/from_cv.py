@@ -10,17 +10,16 @@ import numpy as np
 
 from jaxgeo.analyses.common.analysis import analysis
 from jaxgeo.analyses.common.parameters import number_list
-from jaxgeo.analyses.common.posterior import EVERY_MODEL
 from jaxgeo.analyses.cv.point_models import POINT_MODELS, point_model
 from jaxgeo.analyses.krige.result import KrigeResult
 from jaxgeo.analyses.krige.stacking import Part, levels_for, stacked
 from jaxgeo.analyses.krige.targets import DEFAULT_GRID, grid_targets
 from jaxgeo.analyses.load import load
 from jaxgeo.core.errors import InputError, collecting_notices, keep_notices, notify
+from jaxgeo.core.models.registry import MODELS
 from jaxgeo.dataset.formula.transformation import Transformation
 from jaxgeo.dataset.prepare import prepare
 from jaxgeo.dataset.wording import some
-from jaxgeo.engine.geostat.predictors import PREDICTORS
 from jaxgeo.results.result import Result
 
 P = ParamSpec("P")
@@ -88,7 +87,7 @@ def _refuse(options: Options, names: tuple[str, ...], what: str) -> None:
 def _weights(verdict: Result, stack: bool) -> dict[str, float]:
     """Of the candidates to map."""
     found = {each["model"]: each["weight"] or 0.0 for each in verdict["comparison"]}
-    known = [*PREDICTORS, *POINT_MODELS]
+    known = [*(name for name, kind in MODELS.items() if kind.spatial), *POINT_MODELS]
     able = {name: w for name, w in found.items() if verdict["models"][name]["model"] in known}
     if not able:
         raise InputError(
@@ -128,8 +127,8 @@ def _predict(
     if kind in POINT_MODELS:
         result = _predict_points(verdict, entry, options)
     else:
-        others = {name for model in EVERY_MODEL.values() for name in model.scalars}
-        others -= set(EVERY_MODEL[kind].scalars)
+        others = {name for model in MODELS.values() for name in model.scalars}
+        others -= set(MODELS[kind].scalars)
         others |= set() if entry["correlation"] == "matern" else {"smoothness"}
         chosen = {name: entry[name] for name in ("formula", "model", "correlation")}
         chosen |= {"trials": settings.get("trials")} if kind == "binomial" else {}

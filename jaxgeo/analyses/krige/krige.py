@@ -1,7 +1,7 @@
 """Prediction at new sites: Bayesian, classical, or by a baseline interpolator."""
 
 import ast
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,16 +22,18 @@ from jaxgeo.analyses.krige.predictions import Columns, Report
 from jaxgeo.analyses.krige.result import KrigeResult
 from jaxgeo.analyses.krige.targets import DEFAULT_GRID, block_sides, grid_targets
 from jaxgeo.core.errors import InputError, check_choice, check_count, notify
+from jaxgeo.core.models.registry import MODELS
+from jaxgeo.core.models.user_priors import PriorChoice, split_priors
 from jaxgeo.core.random import host_rng
 from jaxgeo.dataset.dataset import Dataset, Targets
 from jaxgeo.dataset.prepare import prepare
-from jaxgeo.engine.geostat.predictors import PREDICTORS
 
 Numbers = float | str | Sequence[float]
 
 _MODELLED = ("bayes", *METHODS)
 _METHODS_THAT_TAKE = {
     "model": ("bayes",),
+    "prior": ("bayes",),
     "approximation": _MODELLED,
     "mean": METHODS,
     "power": ("idw",),
@@ -44,8 +46,12 @@ _CONFLICTS = {
     "leave-one-out": ("at", "grid", "block", "signal", "simulations"),
     "simulations": ("block", "neighbours"),
 }
-_INVERSE_LINKS: dict[str, Any] = {"poisson": np.exp, "binomial": expit}
-_EXPECTATIONS = {"poisson": "expected count", "binomial": "probability"}
+_INVERSE_LINKS: dict[str | None, Any] = {"log": np.exp, "logit": expit}
+_EXPECTATIONS = {
+    "counts": "expected count",
+    "successes": "probability",
+    "positive": "expected value",
+}
 _TECHNIQUES = {
     "idw": "Inverse-distance weighting",
     "linear": "Linear interpolation",
@@ -67,7 +73,7 @@ def krige(
     method: str = "bayes",
     model: str = "gaussian",
     trials: str | None = None,
-    correlation: str = "exponential",
+    correlation: str | Callable[..., Any] = "exponential",
     anisotropy: bool = False,
     fix: Mapping[str, float] | None = None,
     mean: float | None = None,
@@ -78,7 +84,7 @@ def krige(
     quantiles: Numbers = (0.025, 0.975),
     exceed: Numbers = (),
     simulations: int = 0,
-    priors: str = "scaled",
+    priors: PriorChoice = "scaled",
     sampler: str = "auto",
     chains: int = 4,
     draws: int | None = None,
@@ -100,8 +106,8 @@ def krige(
         leave_one_out: instead, predict each data site from the others.
         method: `bayes` averages over the posterior of `model`. `ml` and `reml` fit what `fix`
             leaves free, and then krige. `idw`, `linear` and `spline` are baselines.
-        model: `gaussian`, `student-t` or `glg`; or `poisson` or `binomial`, which predict the
-            expected count or the probability.
+        model: `gaussian`, `student-t` or `glg`; or `poisson`, `negative-binomial`, `gamma` or
+            `binomial`, which predict the expected value or the probability.
         mean: the known mean of simple kriging, on the formula's scale.
         neighbours: use only this many nearest sites for each target.
         block: predict means over blocks of this width, or (width, height).
@@ -118,12 +124,14 @@ def krige(
     The other arguments are those of `jaxgeo.cv`.
     """
     check_choice("method", method, (*_MODELLED, *BASELINES))
-    check_choice("model", model, PREDICTORS)
+    spatial = [name for name, kind in MODELS.items() if kind.spatial]
+    check_choice("model", model, spatial)
     given = {"at": at, "grid": grid, "mean": mean, "neighbours": neighbours, "block": block}
     switches = {"leave-one-out": leave_one_out, "anisotropy": anisotropy, "signal": signal}
     switches |= {"model": model != "gaussian", "power": power != 2, "fix": bool(fix)}
     switches |= {"exceed": np.size(exceed) > 0, "simulations": simulations != 0}
     switches |= {"approximation": approximation not in ("auto", "exact")}
+    switches |= {"prior": bool(split_priors(priors)[1])}
     _check_options(method, switches | {name: x is not None for name, x in given.items()})
     sides, rng = block_sides(block), host_rng(seed)
     with analysis(precision, memory) as run:
@@ -131,7 +139,7 @@ def krige(
         dataset = prepare(
             data, formula, coords=coords, distance=distance, crs=crs, raster=raster, **needs
         )
-        back = _INVERSE_LINKS.get(model, dataset.back_transform)
+        back = _INVERSE_LINKS.get(MODELS[model].family.link, dataset.back_transform)
         report = Report.of(quantiles, exceed, simulations, back)
         targets = dataset if leave_one_out else _targets(dataset, at, grid, report)
         nearest = _neighbours(neighbours, len(dataset.y) - bool(leave_one_out))
@@ -146,11 +154,11 @@ def krige(
             settings |= {"power": power} if method == "idw" else {}
         else:
             kernel = make_correlation(dataset, correlation, fix, anisotropy)
-            fixed = fixed_for(fix, [model], [kernel])
+            fixed = fixed_for(fix, [model], [kernel], priors)
             if method == "bayes":
                 bayes = Bayes.of(
                     len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains,
-                    draws=draws, seed=seed, approximation=approximation, known=PREDICTORS,
+                    draws=draws, seed=seed, approximation=approximation, known=spatial,
                 )  # fmt: skip
                 columns, body["diagnostics"] = krige_bayesian(
                     task, model, kernel, fixed, bayes, trials, approximation
@@ -162,7 +170,7 @@ def krige(
                 )
                 body |= found
                 settings |= approximation_settings(vecchia)
-            settings |= {"correlation": correlation, "anisotropy": anisotropy, "fix": fixed}
+            settings |= {"correlation": kernel.family, "anisotropy": anisotropy, "fix": fixed}
             _notify_scale(task, columns)
         if leave_one_out:
             columns["residual"] = dataset.y - columns["mean"]
@@ -211,8 +219,8 @@ def _describe(task: Task, method: str, model: str, mean: float | None) -> dict[s
         technique, predicted = _TECHNIQUES[method], "surface"
     elif method == "bayes":
         technique = f"Bayesian prediction ({model})"
-        if model in _EXPECTATIONS:
-            predicted = _EXPECTATIONS[model] + ("" if task.noisy else " (signal)")
+        if expectation := _EXPECTATIONS.get(MODELS[model].family.support):
+            predicted = expectation + ("" if task.noisy else " (signal)")
     elif mean is not None:
         technique = "Simple kriging"
     else:

@@ -8,13 +8,14 @@ from jaxtyping import Float
 from scipy.special import ndtr, ndtri
 
 from jaxgeo.analyses.common.parameters import number_list
-from jaxgeo.core.errors import InputError, check_count
+from jaxgeo.core.errors import InputError, check_count, notify
 from jaxgeo.dataset.formula.inverse import Transform
 
 Columns = dict[str, np.ndarray]
 
 _HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
 _FAR = 1e15
+_HEAVIEST_STEADY_TAIL = 0.25
 
 
 class Prediction(NamedTuple):
@@ -22,14 +23,15 @@ class Prediction(NamedTuple):
 
     Attributes:
         quantiles: at the report's `levels`.
-        original: the mean and variance on the original scale, if it differs and they exist.
+        original: the mean and variance on the original scale, if it differs and they exist, and
+            the `_tail_index` of that mean.
     """
 
     mean: Float[np.ndarray, " m"]
     variance: Float[np.ndarray, " m"]
     quantiles: Float[np.ndarray, "levels m"]
     exceedance: Float[np.ndarray, "thresholds m"]
-    original: Float[np.ndarray, "2 m"] | None
+    original: Float[np.ndarray, "3 m"] | None
 
 
 def _label(number: float) -> str:
@@ -65,6 +67,25 @@ def _moments_of(
             sums += weight * np.array([weights @ change, weights @ change**2])
         shift, square = sums / _HERMITE_WEIGHTS.sum()
         return np.array([centre + shift, np.maximum(square - shift**2, 0)])
+
+
+def _tail_index(
+    back: Transform, mean: np.ndarray, variance: np.ndarray, weights: np.ndarray
+) -> Float[np.ndarray, " m"]:
+    """The Pareto shape k of each target's back-transformed mean, over the posterior.
+
+    Under a logarithm that mean is exp(m + v/2), and v has a heavier tail than any exponential.
+    Its average over draws has no variance beyond k = ½, and that of its square none beyond ⅛. So
+    that k is itself steady, it comes from a lognormal fit to v, 3 and 4 deviations out.
+    """
+    logs = np.log(np.maximum(variance, 1e-300))
+    centre, deviates = weights @ logs, np.array([3.0, 4.0])
+    with np.errstate(all="ignore"):
+        far = np.exp((centre + deviates[:, None] * np.sqrt(weights @ (logs - centre) ** 2)) / 2)
+        values = back(weights @ mean + _HERMITE_NODES[:, None, None] * far)
+        low, high = np.tensordot(_HERMITE_WEIGHTS, np.abs(values), 1)
+        index = np.log(high / low) / np.log(ndtr(-3.0) / ndtr(-4.0))
+    return np.where(np.isinf(high), np.inf, index)
 
 
 @dataclass(frozen=True)
@@ -114,7 +135,10 @@ class Report:
         """Mixtures of s normals. `moments` says whether to back-transform the first two."""
         sd = np.sqrt(variance)
         above = [np.minimum(weights @ _above(t, mean, sd), 1) for t in self.thresholds]
-        original = _moments_of(self.back, mean, sd, weights) if self.back and moments else None
+        original = None
+        if self.back and moments:
+            tail = _tail_index(self.back, mean, variance, weights) if len(mean) > 1 else 0 * mean
+            original = np.vstack([_moments_of(self.back, mean, sd, weights), tail])
         centre = weights @ mean
         total = weights @ (variance + (mean - centre) ** 2)
         return Prediction(centre, total, quantiles, np.reshape(above, (-1, len(centre))), original)
@@ -134,7 +158,15 @@ class Report:
         for limit, probability in zip(self.exceed, prediction.exceedance, strict=True):
             columns[f"p_above_{_label(limit)}"] = probability
         if prediction.original is not None:
-            columns["original_mean"], columns["original_variance"] = prediction.original
+            if unsteady := int((prediction.original[2] > _HEAVIEST_STEADY_TAIL).sum()):
+                notify(
+                    f"At {unsteady:,} of the {len(prediction.mean):,} targets, the mean and "
+                    "variance on the original scale do not exist: a few draws decide them, so they "
+                    "change with the seed. Use the median and the quantiles, which are steady."
+                )
+                assert self.back is not None
+                columns["original_median"] = self.back(prediction.quantiles[-1])
+            columns["original_mean"], columns["original_variance"] = prediction.original[:2]
         if self.back is not None:
             values = {"median": prediction.quantiles[-1], **values}
             columns |= {f"original_{name}": self.back(value) for name, value in values.items()}

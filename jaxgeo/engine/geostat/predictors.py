@@ -182,8 +182,6 @@ PREDICTORS: dict[str, type[Predictor]] = {
     "gaussian": Predictor,
     "student-t": StudentTPredictor,
     "glg": GlgPredictor,
-    "poisson": CountPredictor,
-    "binomial": CountPredictor,
 }
 
 

@@ -50,6 +50,9 @@ def save_maps(result: Result, path: str | PathLike[str]) -> None:
     columns = ["mean"] if result["settings"]["predicted"] == "surface" else ["mean", "variance"]
     if "median" in result["predictions"] and all(v is None for v in result["predictions"]["mean"]):
         columns = ["median"]  # a stack across left sides may have no mean
+    names = list(result["predictions"])
+    if "median" in names and names.index("median") < names.index("mean"):  # no mean exists
+        columns = ["median", *[name for name in names if name.startswith("q")][-1:]]
     figure = Figure(figsize=(6 * len(columns), 5), layout="compressed")
     for place, column in enumerate(columns, start=1):
         plot_map(result, figure.add_subplot(1, len(columns), place), column=column)
