@@ -141,7 +141,7 @@ class Table:
     def find(self, name: str) -> str:
         """The one header that `name` means."""
         found = self.matches(str(name))
-        if len(found) > 1:
+        if len(found) > 1 and not self._alike(found):
             raise InputError(
                 f"{quoted(name)} is ambiguous: {self.source} has the columns "
                 f"{some([quoted(header) for header in found])}. "
@@ -156,6 +156,15 @@ class Table:
                 f"Choose from: {self.listing()}."
             )
         return found[0]
+
+    def _alike(self, headers: list[str]) -> bool:
+        """Whether those columns hold the same, as a join's two copies of its key do."""
+        first, *others = (
+            c for h, c in zip(self.headers, self.columns, strict=True) if h in headers
+        )
+        return all(
+            np.array_equal(first, c, first.dtype.kind == c.dtype.kind == "f") for c in others
+        )
 
     def levels(self, name: str) -> tuple[str, ...] | None:
         return dict(self.categorical).get(self.find(name))

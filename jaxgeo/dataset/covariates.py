@@ -46,8 +46,9 @@ def with_covariates(table: Table, axes: Axes) -> Table:
     return table
 
 
-def at_targets(table: Table, axes: Axes, needed: Sequence[str], bands: Sequence["Band"]) -> Table:
+def at_targets(table: Table, axes: Axes, needed: Sequence[str], data: Table) -> Table:
     """The targets, with each covariate in `needed`: their own, or else from the data's rasters."""
+    bands = data.bands
     rasters = Table("", tuple(band.name for band in bands), ())
     lacking = []
     for header in dict.fromkeys(needed):
@@ -59,6 +60,12 @@ def at_targets(table: Table, axes: Axes, needed: Sequence[str], bands: Sequence[
         else:
             lacking.append(header)
     if len(lacking) == 1 and table.cells is not None and table.cells.nameless:
+        values = table.columns[0]
+        own = data.numbers(lacking[0]) if data.holds_numbers(lacking[0]) else values
+        if values.min() > np.nanmax(own) or values.max() < np.nanmin(own):
+            notify(
+                f"No value of {table.source} is within the data's range of {quoted(lacking[0])}."
+            )
         notify(f"Taking the values of {table.source} to be {quoted(lacking[0])}.")
         return table.with_column(lacking[0], table.columns[0])
     if lacking:

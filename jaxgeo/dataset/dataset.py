@@ -205,7 +205,7 @@ class Dataset(Sites):
         uses = self.coding.formula.covariate_columns()
         spatial = (*self.coord_names, *(self.stated or self.axes).names)
         others = [use for use in uses if use[0] not in spatial]
-        table = at_targets(table, axes, [header for header, _ in others], self.table.bands)
+        table = at_targets(table, axes, [header for header, _ in others], self.table)
         wanted = {use: (table.find(use[0]), use[1]) for use in others}
         sites, found, written = self._placed(table, axes, list(wanted.values()))
         values = {use: found[there] for use, there in wanted.items()}

@@ -29,22 +29,25 @@ _ORDERS: tuple[Callable[[np.ndarray], Any], ...] = (
 def summary_rows(table: Table, columns: Mapping[str, np.ndarray], rows: np.ndarray) -> np.ndarray:
     """Which of `rows` summarise the others, by their labels or their values, with a notice.
 
-    A label counts by itself only where the column names single rows: `total` may be a class, and
-    `SD` a state.
+    A label counts by itself only in the first column of text, and if that names single rows:
+    `total` may be a class, `average` a remark, and `SD` a state.
     """
     values = np.column_stack(list(columns.values()))
     found = np.zeros(len(rows), bool)
     labels: dict[int, str] = {}
     ends = np.flatnonzero((rows < _SEARCHED) | (rows >= len(table) - _SEARCHED))
-    for cells in table.text_at(rows[ends]):
-        hinted = set(filter(may_name_summary, set(cells)))
-        others = Counter(cell for cell in cells if cell and cell not in hinted)
-        names_rows = len(others) >= others.total() / 2 and (others or "" in cells)
+    tail = range(max(_FEWEST_SITES, len(rows) - _MOST_SUMMARIES), len(rows))
+    for order, cells in enumerate(table.text_at(rows[ends])):
+        counts = Counter(cells)
+        hinted = set(filter(may_name_summary, counts))
+        others = [cell for cell in cells if cell not in hinted]
+        names_rows = len(set(others)) > len(others) / 2
         for at, cell in zip(ends.tolist(), cells, strict=True):
             if cell in hinted:
                 labels[at] = cell
-                found[at] |= bool(names_rows) and names_summary(cell) and _rare(cell, cells)
-    tail = range(max(_FEWEST_SITES, len(rows) - _MOST_SUMMARIES), len(rows))
+                stands_out = names_rows or (at in tail and not any(others))
+                rare = counts[cell] <= max(1, len(cells) / 3)
+                found[at] |= order == 0 and stands_out and rare and names_summary(cell)
     for at in [*tail, *list(labels)[:_MOST_SUMMARIES]]:
         if found[at] or (at not in labels and (len(columns) < 3 or len(rows) > 100 * _SEARCHED)):
             continue
@@ -64,10 +67,6 @@ def summary_rows(table: Table, columns: Mapping[str, np.ndarray], rows: np.ndarr
             f"{f' ({named})' if named else ''}, and not sites."
         )
     return found
-
-
-def _rare(cell: str, cells: list[str]) -> bool:
-    return cells.count(cell) <= max(1, len(cells) / 3)
 
 
 def _summarises(row: np.ndarray, others: np.ndarray, *, labelled: bool) -> bool:

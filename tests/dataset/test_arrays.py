@@ -127,6 +127,7 @@ def test_splits_as_labels_masks_and_pairs():
     for splits in ([reversed_.index[:3]], [Z > 24]):
         with pytest.raises(InputError, match="ambiguous"):
             make_splits(prepare(reversed_, "z"), splits=splits)
+    assert make_splits(DATA, splits=np.array([[1.0, 5.0]]))[0].held_out[0].tolist() == [1, 5]
     made, _ = make_splits(DATA, splits=list(KFold(3).split(XY)))
     assert made.held_out[1].tolist() == list(range(12, 24))
 
@@ -135,6 +136,12 @@ def test_a_stratified_splitter_follows_the_strata_and_not_a_whole_response():
     data = prepare(FRAME.assign(z=(Z > 23) * 1, zone=FRAME.index < 5), "z")
     made, _ = make_splits(data, splits=StratifiedKFold(5), strata="zone")
     assert [(fold < 5).sum() for fold in made.held_out] == [1] * 5
+
+
+def test_draws_in_a_frame():
+    frame = pd.DataFrame({".chain": [1, 2] * 100, ".draw": range(200), "a": np.arange(200.0)})
+    (draws,) = given_chains(frame, None).draws.values()
+    np.testing.assert_array_equal(draws, np.r_[0:200:2, 1:200:2])
 
 
 def test_masked_draws():

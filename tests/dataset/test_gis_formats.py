@@ -7,6 +7,7 @@ import json
 import lzma
 import sqlite3
 import sys
+import tarfile
 import threading
 import tracemalloc
 import zipfile
@@ -48,6 +49,13 @@ def zipped(members):
     return stream.getvalue()
 
 
+def tarred(name, content):
+    with tarfile.open(fileobj=(stream := io.BytesIO()), mode="w:gz") as archive:
+        (part := tarfile.TarInfo(name)).size = len(content)
+        archive.addfile(part, io.BytesIO(content))
+    return stream.getvalue()
+
+
 def saved(folder, content):
     (folder / "a").write_bytes(content if isinstance(content, bytes) else content.encode())
     return folder / "a"
@@ -63,6 +71,7 @@ TEXTS = {
     "Geo-EAS": "\n 4  36 1 1\nEasting   m\nNorthing  m\nelev\nz     ppm\n" + BODY,
     "RDB": "# a\tb, c\n" * 500 + CSV.replace(",", "\t").replace("\n", "\n5s\t9n\t9n\t4n\t6n\n", 1),
     "zip": zipped({"data/a.csv": CSV, "README.txt": "a,b", "__MACOSX/data/._a.csv": "?"}),
+    "tar": tarred("./data/a.csv", CSV.encode()),
     "bzip2": bz2.compress(CSV.encode()),
     "xz": lzma.compress(CSV.encode()),
     "JSON records": PLANE.to_json(orient="records"),

@@ -40,6 +40,7 @@ QUICK = {
 CAREFUL = {
     "short row": with_row("1,2,3"),
     "long row": with_row("1,2,3,4,5,6,7"),
+    "joined": with_row(HEADER.strip()),
     "comment": with_row("# a,b,c,d,e,f"),
     "empty row": with_row(",,,,,"),
     "blank line": with_row(""),

@@ -53,6 +53,11 @@ def test_classes_and_states_are_no_summaries(labels, tmp_path):
     assert (len(data.y), said) == (36, "")
 
 
+def test_a_remark_is_no_summary():
+    notes = np.where(PLANE.index % 35 == 0, "Mean of two cores", "")
+    assert len(prepare(PLANE.assign(note=notes), "z").y) == 36
+
+
 def test_a_grid_keeps_its_origin_its_corner_and_its_centre():
     x, y = np.mgrid[:5, :5].reshape(2, -1)
     for order in (np.arange(25), np.r_[:12, 13:25, 12]):

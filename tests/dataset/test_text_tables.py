@@ -162,8 +162,8 @@ def test_a_file_without_names_loses_no_row(read):
 
 
 def test_a_repeated_header_hides_no_row(read):
-    with pytest.raises(InputError, match="row 3 has 'x'"):
-        read(CLEAN + CLEAN).numbers("x")
+    with pytest.warns(JaxgeoWarning, match="repeats them"):
+        assert read(CLEAN + CLEAN).numbers("x").tolist() == VALUES["x"] * 2
 
 
 def test_names_that_differ_only_in_case(read):
@@ -172,6 +172,10 @@ def test_names_that_differ_only_in_case(read):
     for name in ("ZN", "pb"):
         with pytest.raises(InputError, match="ambiguous"):
             table.numbers(name)
+
+
+def test_two_copies_of_a_column_are_one(read):
+    assert read("x,z,z\n1,2,2\n3,4,4\n").numbers("Z").tolist() == [2, 4]
 
 
 def test_bad_paths_and_flags(read, tmp_path):

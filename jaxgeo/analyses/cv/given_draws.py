@@ -37,12 +37,23 @@ def _from_arviz(draws: Any) -> Any:
     return {name: a.transpose("chain", "draw", ...) for name, a in group.data_vars.items()}
 
 
+def _from_frame(frame: Any) -> dict[str, np.ndarray]:
+    """A row for each draw, in order within its chain, which a column `chain` may name."""
+    columns = {str(name).lstrip("."): np.asarray(frame[name]) for name in frame.columns}
+    chain = columns.pop("chain", np.zeros(len(frame)))
+    counts = np.unique(chain, return_counts=True)[1]
+    if len(set(counts)) != 1:
+        raise InputError("the chains in draws must be equally long.")
+    order = np.argsort(chain, kind="stable").reshape(len(counts), -1)
+    return {name: a[order] for name, a in columns.items() if name not in ("draw", "iteration")}
+
+
 def given_chains(draws: Any, initial: Mapping[str, np.ndarray] | None) -> Chains:
     """The draws of the parameters in `initial`, or of all of them.
 
     An array with one axis shows that there is a single chain, and no axis for chains.
     """
-    draws = _from_arviz(draws)
+    draws = _from_frame(draws) if hasattr(draws, "columns") else _from_arviz(draws)
     if initial and isinstance(draws, Mapping):
         if lacking := [name for name in initial if name not in draws]:
             raise InputError(f"initial has {lacking[0]!r} and draws do not. Use the same names.")

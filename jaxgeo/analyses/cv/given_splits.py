@@ -91,6 +91,7 @@ def _row_numbers(split: int, listed: Any, last: int) -> set[int]:
             "trained on. Pass np.flatnonzero(held_out)."
         )
     for row in rows:
+        row = int(row) if isinstance(row, float) and row.is_integer() else row
         if isinstance(row, bool) or not isinstance(row, Integral):
             raise InputError(
                 f"Split {split} holds {row!r:.40}, which is not a row number. Give {_SHAPE}."

@@ -5,7 +5,9 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -94,7 +96,13 @@ def open_file(path: str, member: str | None = None) -> File:
         with reading(path, "an Excel workbook or a zip archive"):
             archive = open_zip(raw, path)
             if "xl/workbook.xml" not in archive.namelist():
-                return _unzipped(archive, path, member)
+                parts = {
+                    part.filename: partial(_unzip, archive, part) for part in archive.infolist()
+                }
+                return _member(parts, path, member)
+    if raw[257:262] == b"ustar" and b"\x00" in raw[:257]:
+        with reading(path, "a tar archive"):
+            return _member(_tar_parts(raw, path), path, member)
     return File(path, Path(path).suffix.lower(), raw, beside(path))
 
 
@@ -108,8 +116,24 @@ def open_zip(raw: bytes, source: str) -> zipfile.ZipFile:
     return archive
 
 
-def _unzipped(archive: zipfile.ZipFile, source: str, member: str | None) -> File:
-    names = [name for name in archive.namelist() if not _CLUTTER.search(name)]
+def _unzip(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bytes:
+    with archive.open(part) as stream:
+        return stream.read(part.file_size)
+
+
+def _tar_parts(raw: bytes, source: str) -> dict[str, Callable[[], bytes]]:
+    """Its ordinary files: no links, and nothing sparse."""
+    import tarfile
+
+    with tarfile.open(fileobj=io.BytesIO(raw), mode="r:") as archive:
+        parts = list(islice(archive, limits.MOST_MEMBERS + 1))
+    limits.check_members(source, len(parts))
+    spans = {p.name: (p.offset_data, p.size) for p in parts if p.isfile() and not p.issparse()}
+    return {name: partial(raw.__getitem__, slice(at, at + n)) for name, (at, n) in spans.items()}
+
+
+def _member(parts: dict[str, Callable[[], bytes]], source: str, member: str | None) -> File:
+    names = [name for name in parts if not _CLUTTER.search(name)]
     if {"mimetype", "[Content_Types].xml"} & set(names):
         raise InputError(f"{source} is a document, but no .xlsx workbook. Save it as that or CSV.")
     tables = [name for name in names if _DATA.search(name)] or names
@@ -122,8 +146,8 @@ def _unzipped(archive: zipfile.ZipFile, source: str, member: str | None) -> File
     path = PurePosixPath(name := (picked or tables)[0])
 
     def unpack(name: str) -> bytes:
-        with reading(source, "a zip archive"), archive.open(name) as stream:
-            return stream.read(archive.getinfo(name).file_size)
+        with reading(source, "an archive"):
+            return parts[name]()
 
     def companion(ending: str) -> bytes | None:
         sought = (name.removesuffix(path.suffix) + ending).casefold()

@@ -96,12 +96,19 @@ def _read_long(text: str, source: str, delimiter: str) -> _Columns | None:
     seam = next((at + 1 for at, row in enumerate(body) if top and row is top[-1]), len(body))
     if seam == len(body) or len(set(map(len, body))) > 1 or len(headers) > len(body[0]):
         return None
+    if any(text.find(f"\n{line}\n", len(parts[0]) - 1) > 0 for line in _naming(parts[0], headers)):
+        return None
     columns = long_columns(body[:seam], parts[1], body[seam:], delimiter, source)
     if columns is None:
         return None
     for notice in notices:
         notify(notice)
     return tuple(filter(None, headers)), tuple(compress(columns, headers))
+
+
+def _naming(top: str, headers: Row) -> list[str]:
+    """The line of names, which joined files repeat."""
+    return [line for line in top.split("\n") if all(name in line for name in headers)][:1]
 
 
 def _checked(delimiter: str) -> str:

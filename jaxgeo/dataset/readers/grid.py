@@ -77,10 +77,10 @@ def locate(rows: Sequence[Row]) -> Layout:
         words.append(named)
     under_names = [at > 0 and _filled(rows[at - 1]) > 1 for at in range(len(words))]
     merit = [
-        (0 if under and _is_units(row) else count, at)
+        (0 if under and _is_units(row) else count, len(numeric) > 1 or all(map(_is_word, row)), at)
         for at, (row, count, under) in enumerate(zip(rows, words, under_names, strict=False))
     ]
-    count, header = max(merit, default=(0, 0))
+    count, _, header = max(merit, default=(0, False, 0))
     if count >= enough and _filled(rows[header]) >= min(2, max(map(_filled, rows))):
         return Layout(header, header + 1, numeric)
     titles = next((at for at, row in enumerate(rows) if _filled(row) > 1), 0)
@@ -94,7 +94,11 @@ def find_table(rows: list[Row], source: str) -> tuple[Row, list[Row]]:
     layout = locate(rows)
     if above := layout.start - (layout.header is not None):
         _skipped(rows[:above], "above the table", source)
-    body = _data_rows(rows[layout.start :], source)
+    body = rows[layout.start :]
+    if layout.header is not None and layout.numeric and (names := rows[layout.header]) in body:
+        notify(f"Skipped the column names where {source} repeats them, as joined files do.")
+        body = [row for row in body if row != names]
+    body = _data_rows(body, source)
     if not body:
         raise InputError(f"{source} has no rows of data below its column names.")
     if layout.header is None:

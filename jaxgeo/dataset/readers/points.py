@@ -14,7 +14,7 @@ from jaxgeo.dataset.wording import quoted, some
 _WKT = re.compile(
     r"(SRID=(\d+); ?)?(MULTI)?(POINT|POLYGON|LINESTRING) ?(Z|M|ZM)? ?(\(|EMPTY)", re.I
 )
-_WKB = re.compile(r"(\\x|0x)?(0[01][0-9a-f]{40,})", re.IGNORECASE)
+_WKB = re.compile(r"(\\x|0x)?((?:010[1-7]|00[0-9a-f]{2}0)[0-9a-f]{36,}|01[be][0-9a-f]0[0-9a-f]{37,})", re.IGNORECASE)
 _SAMPLE = 50
 
 
@@ -73,8 +73,7 @@ def with_geometry_column(table: Table) -> Table:
 
 def with_text_shapes(table: Table) -> Table:
     def is_geometry(header: str) -> bool:
-        cells = [cell for cell in table.head(header, _SAMPLE) if not is_missing(cell)]
-        return bool(cells) and bool(_WKT.match(cells[0]) or _WKB.fullmatch(cells[0]))
+        return any(_WKT.match(cell) or _WKB.fullmatch(cell) for cell in table.head(header, _SAMPLE))
 
     found = [h for h in table.headers if h and table.headers.count(h) == 1 and is_geometry(h)]
     if not found:

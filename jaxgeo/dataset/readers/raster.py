@@ -36,7 +36,7 @@ _DRIVERS = {
     rb"DSBB": "GSBG",
     rb"DSRB": "GS7BG",
 }
-_PACKED = (".zip", ".gz", ".bz2", ".xz")
+_PACKED = (".zip", ".tar", ".tgz", ".gz", ".bz2", ".xz")
 _STRIP_VALUES = 2**20
 _TILE = 512
 _CACHE_MB = 256
