@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from jaxgeo.cli.lazy_help import Listed
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
@@ -63,7 +65,8 @@ data = bundle(table, click.argument("formula", required=False), coordinates)
 correlation = click.option(
     "--correlation",
     metavar="NAME",
-    help="exponential (default), gaussian, spherical, matern or cauchy.",
+    cls=Listed,
+    help="One of {correlations}. [default: exponential]",
 )
 anisotropy = click.option(
     "--anisotropy", is_flag=True, default=None, help="Let the range depend on direction."
@@ -73,7 +76,8 @@ fix = click.option(
     metavar="NAME=VALUE",
     multiple=True,
     callback=_assignments,
-    help="Fix sill, range, nugget, df, mixing, shape, smoothness, angle or ratio. Repeatable.",
+    cls=Listed,
+    help="Fix a parameter, in the data's units: {parameters}. Repeatable.",
 )
 seed = click.option("--seed", type=int, help="Random seed. [default: 0]")
 precision = click.option("--precision", metavar="NAME", help="auto (default), float64 or float32.")

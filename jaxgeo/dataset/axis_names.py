@@ -36,7 +36,7 @@ def _words(header: str) -> list[str]:
 
 def _parts(header: str) -> list[str]:
     """Words, also those run together as in `SiteLat` or `LAT83`."""
-    return _words(re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=\d|[A-Z][a-z])", " ", header))
+    return _words(re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=\d|[A-Z][a-z])", " ", header[:200]))
 
 
 def usual_role(header: str) -> str | None:

@@ -128,8 +128,11 @@ def _tar_parts(raw: bytes, source: str) -> dict[str, Callable[[], bytes]]:
     with tarfile.open(fileobj=io.BytesIO(raw), mode="r:") as archive:
         parts = list(islice(archive, limits.MOST_MEMBERS + 1))
     limits.check_members(source, len(parts))
-    spans = {p.name: (p.offset_data, p.size) for p in parts if p.isfile() and not p.issparse()}
-    return {name: partial(raw.__getitem__, slice(at, at + n)) for name, (at, n) in spans.items()}
+
+    def content(part: tarfile.TarInfo) -> bytes:
+        return raw[part.offset_data : part.offset_data + part.size]
+
+    return {p.name: partial(content, p) for p in parts if p.isfile() and not p.issparse()}
 
 
 def _member(parts: dict[str, Callable[[], bytes]], source: str, member: str | None) -> File:

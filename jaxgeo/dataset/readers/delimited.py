@@ -120,15 +120,17 @@ def _checked(delimiter: str) -> str:
 
 def _check_size(text: str, source: str, delimiter: str) -> None:
     """Count the cells before making them. The exact shape is checked afterwards."""
-    limits.check_shape(source, text.count("\n") - SAMPLE_ROWS, 1)
+    limits.check_shape(source, (lines := text.count("\n")) - SAMPLE_ROWS, 1)
     if len(text) <= limits.MOST_CELLS:
         return
     if delimiter == " ":
         sample = text[:_SAMPLE_CHARACTERS]
         cells = len(sample.split()) * len(text) // len(sample)
-    elif (cells := text.count(delimiter)) > limits.MOST_CELLS and '"' in text:
+    else:
+        cells = text.count(delimiter)
         cells -= sum(match[0].count(delimiter) for match in re.finditer('"[^"]*"', text))
     limits.check_cells(source, cells)
+    limits.check_shape(source, 1, cells // (lines + 1))
 
 
 def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:

@@ -47,6 +47,8 @@ def _rows(values: Iterable[Sequence[Any]], source: str) -> Iterator[Row]:
         # A stray format far to the right makes each row as long as the sheet is wide.
         scanned += len(row) + 1
         limits.check_cells(source, scanned // 4)
+        if row.count(None) == len(row):
+            continue
         cells = ["" if value is None else cell_text(value) for value in row]
         while cells and not cells[-1]:
             cells.pop()

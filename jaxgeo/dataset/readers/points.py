@@ -14,7 +14,10 @@ from jaxgeo.dataset.wording import quoted, some
 _WKT = re.compile(
     r"(SRID=(\d+); ?)?(MULTI)?(POINT|POLYGON|LINESTRING) ?(Z|M|ZM)? ?(\(|EMPTY)", re.I
 )
-_WKB = re.compile(r"(\\x|0x)?((?:010[1-7]|00[0-9a-f]{2}0)[0-9a-f]{36,}|01[be][0-9a-f]0[0-9a-f]{37,})", re.IGNORECASE)
+_WKB = re.compile(
+    r"(\\x|0x)?((?:010[1-7]|00[0-9a-f]{2}0)[0-9a-f]{36,}|01[be][0-9a-f]0[0-9a-f]{37,})",
+    re.IGNORECASE,
+)
 _SAMPLE = 50
 
 
