@@ -30,6 +30,11 @@ FURTHER_MODELS = "and others: see `jaxgeo fit --help`."
 trials = click.option(
     "--trials", metavar="COLUMN", help="Trials of a binomial model. [default: one a row]"
 )
+window = click.option(
+    "--window",
+    metavar="REGION",
+    help="For preferential, where sites could be: XMIN,XMAX,YMIN,YMAX, a polygon or hull.",
+)
 sampling = options.bundle(
     click.option("--priors", metavar="NAME", help="scaled (default), paper or paper:RATE."),
     click.option(

@@ -12,6 +12,7 @@ from jaxgeo.cli.run import run
 @options.data
 @bayes_options.any_model
 @bayes_options.trials
+@bayes_options.window
 @click.option("--method", metavar="NAME", help="bayes (default), ml or reml.")
 @options.correlation
 @options.anisotropy

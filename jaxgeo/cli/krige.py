@@ -23,6 +23,7 @@ def _flag(name: str, text: str) -> options.Decorator:
 @click.option("--method", metavar="NAME", help="bayes (default), ml, reml, idw, linear or spline.")
 @bayes_options.any_model
 @bayes_options.trials
+@bayes_options.window
 @options.correlation
 @options.anisotropy
 @options.fix

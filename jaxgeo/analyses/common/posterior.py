@@ -14,11 +14,12 @@ from jaxgeo.core.models.build import make_covariance, make_model
 from jaxgeo.core.models.interface import Model
 from jaxgeo.core.models.latent import latent_jitter
 from jaxgeo.core.models.parameters import PARAMETERS
+from jaxgeo.core.models.preferential import Preferential
 from jaxgeo.core.models.priors import make_priors
 from jaxgeo.core.models.registry import MODELS, PAPER_MODELS
 from jaxgeo.core.models.scales import Scales
 from jaxgeo.core.models.user_priors import PriorChoice, check_priors, split_priors
-from jaxgeo.core.numerics.batching import on_cpu
+from jaxgeo.core.numerics.batching import call, on_cpu
 from jaxgeo.core.random import Streams
 from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.dataset.dataset import Dataset
@@ -44,12 +45,14 @@ class Bayes:
 
     Attributes:
         neighbours: of Vecchia's approximation; `None` for the exact covariance.
+        window: of the preferential model, as the user gave it.
     """
 
     priors: PriorChoice
     sampling: Sampling
     seed: int
     neighbours: int | None
+    window: Any = None
 
     @classmethod
     def of(
@@ -64,6 +67,7 @@ class Bayes:
         seed: int = 0,
         approximation: str = "auto",
         known: Collection[str] = PAPER_MODELS,
+        window: Any = None,
     ) -> "Bayes":
         for name in models:
             check_choice("model", name, known)
@@ -73,7 +77,7 @@ class Bayes:
         if draws is None:
             # With that many sites the posterior is narrow and the weights are nearly even.
             draws = _VECCHIA_DRAWS if neighbours and n > _MOST_EXACT_SITES_BY_DEFAULT else _DRAWS
-        return cls(priors, check_sampling(sampler, chains, draws), seed, neighbours)
+        return cls(priors, check_sampling(sampler, chains, draws), seed, neighbours, window)
 
     def settings(self) -> dict[str, Any]:
         approximation = "exact" if self.neighbours is None else "vecchia"
@@ -81,6 +85,8 @@ class Bayes:
         chosen = {"priors": default, "seed": self.seed, "approximation": approximation}
         texts = {name: "function" if callable(prior) else prior for name, prior in own.items()}
         chosen |= {"prior": texts} if texts else {}
+        if isinstance(self.window, str):
+            chosen["window"] = self.window
         return {**chosen, "vecchia_neighbours": self.neighbours, **asdict(self.sampling)}
 
 
@@ -102,6 +108,8 @@ def _choose_neighbours(approximation: str, n: int, models: Collection[str]) -> i
             f"from 1 to {_MOST_NEIGHBOURS}."
         )
     dense = [name for name in models if MODELS[name].has_field]
+    if kind == "vecchia" and "preferential" in models:
+        raise InputError("The preferential model has no Vecchia approximation. Leave it out.")
     if kind == "vecchia" and dense:
         raise InputError(
             f"The {dense[0]} model has no Vecchia approximation. Use --approximation exact, or "
@@ -179,6 +187,10 @@ def check_model(
         checked_rows(name, dataset, trials)
     elif fixed.get("nugget") == 0:
         dataset.require_distinct_sites()
+    if name == "preferential":
+        from jaxgeo.analyses.common.preferential import checked_frame
+
+        checked_frame(dataset, correlation, bayes.window)
 
 
 def build_model(
@@ -195,7 +207,12 @@ def build_model(
         return build_regression(name, dataset, correlation, fixed, bayes.priors, trials)
     scales = Scales.of_data(dataset.y, dataset.design, dataset.points, dataset.radius)
     neighbours = None if MODELS[name].has_field else bayes.neighbours
-    covariance = make_covariance(dataset.points, correlation, scales, neighbours)
+    if name == "preferential":
+        from jaxgeo.analyses.common.preferential import given_sites
+
+        covariance: Any = given_sites(dataset, scales, correlation, fixed, bayes.window)
+    else:
+        covariance = make_covariance(dataset.points, correlation, scales, neighbours)
     priors = by_position(bayes.priors, dataset)
     return make_model(name, dataset.y, dataset.design, covariance, scales, priors, fixed), scales
 
@@ -213,6 +230,14 @@ def posterior(name: str, model: Model, bayes: Bayes) -> Chains:
     rng = Streams(bayes.seed)("posterior")
     chains = sample(model, whole_data(model), bayes.sampling, [rng])[0]
     warn_of(name, chains.problems())
+    if isinstance(model, Preferential):
+        beyond = call(Preferential.beyond_table, model, chains.draws)
+        if (share := np.mean(np.asarray(beyond) > 0)) > 0.01:
+            notify(
+                f"For {name}, {share:.0%} of the draws press on the model's limits, which cut the "
+                "posterior short: a range of 0.015 to 12 median distances, and preference·√sill "
+                "within ±6.8. Check --window, or fix the range."
+            )
     return chains
 
 

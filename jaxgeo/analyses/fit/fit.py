@@ -49,6 +49,7 @@ def fit(
     memory: str | None = None,
     crs: Any = None,
     raster: Any = None,
+    window: Any = None,
 ) -> FitResult:
     """Estimate a spatial model's parameters, in the units of the data.
 
@@ -59,10 +60,13 @@ def fit(
         method: `bayes` gives posterior medians and 95% intervals; `ml` and `reml` maximise the
             Gaussian model's likelihood.
         crs, raster: as in `read_table`.
+        window: for `preferential`, the region that the sites were chosen from, as in `pattern`.
 
     The other arguments are those of `jaxgeo.cv`.
     """
     check_choice("method", method, ("bayes", "ml", "reml"))
+    if window is not None and model != "preferential":
+        raise InputError("--window is for --model preferential. Choose that, or leave it out.")
     with analysis(precision, memory) as run:
         needs = data_options([model], trials, coords is not None)
         dataset = prepare(
@@ -77,6 +81,7 @@ def fit(
             bayes = Bayes.of(
                 len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains,
                 draws=draws, seed=seed, approximation=approximation, known=MODELS,
+                window=window,
             )  # fmt: skip
             fixed = fixed_for(fix, [model], [family], priors)
             spatial, scales = build_model(model, dataset, family, fixed, bayes, trials)

@@ -30,6 +30,7 @@ from jaxgeo.engine.geostat.predictors import (
     condensed,
     simulate,
 )
+from jaxgeo.engine.geostat.preferential_predictor import PreferentialPredictor
 from jaxgeo.runtime.mapping import map_items, spread
 
 _FEWEST_THINNED = 1000
@@ -49,7 +50,8 @@ def krige_bayesian(
     approximation: str,
 ) -> tuple[Columns, dict[str, Any]]:
     """The predictions, and the diagnostics of the chains behind them."""
-    kind, streams = CountPredictor if is_linked(name) else PREDICTORS[name], Streams(bayes.seed)
+    kinds = PREDICTORS | {"preferential": PreferentialPredictor}
+    kind, streams = CountPredictor if is_linked(name) else kinds[name], Streams(bayes.seed)
     if task.block is not None and (is_linked(name) or not kind.normal):
         raise InputError(f"The {name} model has no --block. Average --simulations over the blocks.")
     total = bayes.sampling.chains * bayes.sampling.draws
@@ -63,6 +65,8 @@ def krige_bayesian(
     chains = posterior(name, model, bayes)
     scaling = Scaling(task.dataset, scales)
     predictor = kind.of(scaling.correlation(correlation), scaling.sample, task.noisy)
+    if isinstance(predictor, PreferentialPredictor):
+        predictor, used = predictor.with_cells(model), min(total, _DRAWS_OF_A_LARGE_FIELD)
 
     def thinned(count: int, purpose: str) -> Params:
         draws = take(chains.draws, np.arange(count) * total // count)
@@ -132,7 +136,9 @@ class _Mixture:
         return map_items(component, shared, self.draws, item_bytes=item_bytes, most_on_cpu=most)
 
     def _summarise(self, index: np.ndarray) -> Prediction:
-        task, mixture = self.task, self.components(index, self.task.sites)
+        task = self.task
+        local = task.neighbours or task.surrounding
+        mixture = self.components(index, task.sites if local else self.tree.n)
         quantiles = call(mixture_quantiles(task.report.levels), mixture, self.weights)
         to_user = partial(self.scaling.response, task.targets, index)
         variance = self.scaling.scales.of("sill") * mixture.variance.astype(float)

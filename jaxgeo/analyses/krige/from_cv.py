@@ -136,6 +136,9 @@ def _predict(
             chosen[name] = value = settings[name]
             if isinstance(value, Mapping):
                 chosen[name] = {key: item for key, item in value.items() if key not in others}
+        if own := {k: v for k, v in settings.get("prior", {}).items() if k not in others}:
+            chosen["priors"] = {"default": settings["priors"], **own}
+        chosen |= {"window": settings.get("window")} if kind == "preferential" else {}
         result = krige(**chosen | _reading(verdict, options) | options)
     keep_notices(result["notices"])
     return result

@@ -94,6 +94,7 @@ def krige(
     memory: str | None = None,
     crs: Any = None,
     raster: Any = None,
+    window: Any = None,
     cv: Any = None,
     stack: bool = False,
 ) -> KrigeResult:
@@ -120,6 +121,7 @@ def krige(
         cv: a result of `jaxgeo.cv`, or its folder. Its winner gives the formula and the model.
         stack: with `cv`, predict with the mixture of its candidates under the stacking weights.
         crs, raster: as in `read_table`.
+        window: for `preferential`, the region that the sites were chosen from, as in `pattern`.
 
     The other arguments are those of `jaxgeo.cv`.
     """
@@ -134,6 +136,8 @@ def krige(
     switches |= {"prior": bool(split_priors(priors)[1])}
     _check_options(method, switches | {name: x is not None for name, x in given.items()})
     sides, rng = block_sides(block), host_rng(seed)
+    if window is not None and model != "preferential":
+        raise InputError("--window is for --model preferential. Choose that, or leave it out.")
     with analysis(precision, memory) as run:
         needs = data_options([model], trials, places=True)
         dataset = prepare(
@@ -159,6 +163,7 @@ def krige(
                 bayes = Bayes.of(
                     len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains,
                     draws=draws, seed=seed, approximation=approximation, known=spatial,
+                    window=window,
                 )  # fmt: skip
                 columns, body["diagnostics"] = krige_bayesian(
                     task, model, kernel, fixed, bayes, trials, approximation

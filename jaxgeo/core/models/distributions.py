@@ -48,6 +48,18 @@ class ExponentialRoot(Distribution):
         return -self.rate * jnp.sqrt(x) - jnp.log(x) / 2
 
 
+class Normal(Distribution):
+    """A parameter of either sign, centred on zero and sampled as it is."""
+
+    sd: Array | float
+
+    def log_density(self, x: Array) -> Array:
+        return -((x / self.sd) ** 2) / 2
+
+    def constrain(self, u: Array) -> tuple[Array, Array]:
+        return u, jnp.zeros_like(u)
+
+
 class LogNormal(Distribution):
     median: Array | float
     log_sd: Array | float

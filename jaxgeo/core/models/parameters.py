@@ -22,7 +22,8 @@ class Parameter(NamedTuple):
         starts: unconstrained values to search from: for a middling, a noisy and a smooth field.
         low, high: the ends of its support, in the data's units.
         closed: it may be fixed at `low`.
-        unit: `variance` (the response's unit squared), `distance`, `degrees from north`, or none.
+        unit: `variance` (the response's unit squared), `distance`, `per unit of the response`,
+            `degrees from north`, or none.
         owner: what a user must choose to have it.
         plateaus: centres and spreads of where the likelihood goes flat: with no signal, no noise,
             and no correlation.
@@ -74,6 +75,11 @@ PARAMETERS = {
     "shape": Parameter(
         "the inverse of the dispersion", dist.LogNormal(4.0, 2.5), (1.0, 1.0, 1.0),
         owner="the gamma and negative-binomial models",
+    ),
+    "preference": Parameter(
+        "the rise in the sites' log intensity for a unit of the field", dist.Normal(2.0),
+        (0.1, -1.5, 1.5), low=-math.inf, unit="per unit of the response",
+        owner="the preferential model",
     ),
     "smoothness": Parameter(
         "the Matern's order", dist.Bounded(*SMOOTHNESS_RANGE, 1.5, 20.0), (-3.0, -3.0, -2.5),

@@ -8,6 +8,7 @@ from jaxgeo.core.models.gaussian import Gaussian
 from jaxgeo.core.models.glg import GaussianLogGaussian
 from jaxgeo.core.models.linear import LinearModel
 from jaxgeo.core.models.negative_binomial import NegativeBinomial
+from jaxgeo.core.models.preferential import Preferential
 from jaxgeo.core.models.student_t import StudentT
 
 
@@ -45,6 +46,7 @@ MODELS = {
     "glg": Kind(Normal, linear=GaussianLogGaussian),
 }
 PAPER_MODELS = tuple(MODELS)
+MODELS["preferential"] = Kind(Normal, linear=Preferential)
 
 
 def register(name: str, family: type[Family]) -> None:

@@ -91,7 +91,8 @@ class Scales(NamedTuple):
     def of(self, name: str) -> Any:
         """The user's units in one standardised unit of a parameter other than β."""
         unit = PARAMETERS[name].unit if name in PARAMETERS else ""
-        return {"variance": self.response**2, "distance": self.distance}.get(unit, 1.0)
+        sizes = {"variance": self.response**2, "per unit of the response": 1 / self.response}
+        return (sizes | {"distance": self.distance}).get(unit, 1.0)
 
     def design(self, design: Any) -> Any:
         return design @ self.beta_basis / self.response

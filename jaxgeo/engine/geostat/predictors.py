@@ -64,6 +64,9 @@ class Predictor(eqx.Module):
     def fields(self, draw: Params) -> tuple[Field, ...]:
         return (self._field(draw, self._residual(draw)),)
 
+    def trend(self, draw: Params, targets: Support) -> Array:
+        return targets.design @ draw["beta"]
+
     def amplitude(self, draw: Params, others: list[Array]) -> Array | float:
         """The residual's multiplier, from the other fields' values at the targets."""
         return 1.0
@@ -202,7 +205,7 @@ def component(task: tuple[Predictor, Support, Int[Array, "m k"] | None], draw: P
     values = [mean + draw["deviate"] * jnp.sqrt(variance) for mean, variance in others]
     amplitude = predictor.amplitude(draw, values)
     return Moments(
-        targets.design @ draw["beta"] + amplitude * residual.mean,
+        predictor.trend(draw, targets) + amplitude * residual.mean,
         amplitude**2 * residual.variance + predictor.noisy * draw["nugget"],
     )
 
@@ -226,5 +229,5 @@ def simulate(
             for mean, covariance in to_host(call(_joint, predictor, targets, draw))
         )
     noise = np.sqrt(predictor.noisy * draw["nugget"]) * rng.standard_normal(len(residual))
-    signal = targets.design @ draw["beta"] + predictor.amplitude(draw, others) * residual
+    signal = predictor.trend(draw, targets) + predictor.amplitude(draw, others) * residual
     return np.asarray(signal + noise)
