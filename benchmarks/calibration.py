@@ -5,7 +5,8 @@ verdict and the expected error are the package's own; the model is that of `know
 
 The response is an exponential field of range 0.2, noise of sd 0.3, and covariates of variance 1:
 white noise if `rough`, and Matérn fields if `smooth`. Each candidate knows one covariate. It is one
-of two or four that matter equally, or else the first candidate's matters and the second's does not.
+of two or four that matter equally, or else the first candidate's matters, with a coefficient of 1
+or 3, and the second's does not.
 """
 
 import json
@@ -27,8 +28,9 @@ from jaxgeo.engine.validation.comparison import Contender, Standing, compare
 from jaxgeo.engine.validation.uncertainty import Series
 
 SIZES, PRIORS = (40, 150), ("loo", "nndm", "knndm")
-FIRST_COLUMN = {"rough": 1, "smooth": 8}  # of four covariates and then three responses
-CONTESTS = {"two equal": (4, 2), "four equal": (5, 4), "unequal": (6, 2)}  # response, candidates
+FIRST_COLUMN = {"rough": 1, "smooth": 9}  # of four covariates and then four responses
+CONTESTS = {"two equal": (4, 2), "four equal": (5, 4), "unequal": (6, 2), "very unequal": (7, 2)}
+"""The response of each, and its number of candidates."""
 CANDIDATES = [
     (covariates, contest, index)
     for covariates, contest in product(FIRST_COLUMN, CONTESTS)
@@ -40,7 +42,7 @@ def columns(rng: np.random.Generator) -> np.ndarray:
     z = fields(rng, 1, 0.2, smooth=False)[0] + 0.3 * rng.normal(size=len(GRID))
     made = [np.ones(len(GRID))]
     for u in (rng.normal(size=(4, len(GRID))), fields(rng, 4, 0.15, smooth=True)):
-        made += [*u, z + u[0] + u[1], z + u.sum(0), z + u[0]]
+        made += [*u, z + u[0] + u[1], z + u.sum(0), z + u[0], z + 3 * u[0]]
     return np.transpose(made)
 
 
@@ -68,7 +70,7 @@ def outcomes(
     layout: Layout, key: tuple[str, str, str], found: list[np.ndarray], truth: list[np.ndarray]
 ) -> Iterator[tuple[str, float]]:
     (score, _, contest), (_, *others) = key, standings(layout, key[0], found)
-    if contest != "unequal":
+    if not (unequal := contest.endswith("unequal")):
         yield f"false winner, {contest}", any(other.worse for other in others)
     if contest == "four equal":
         return
@@ -76,10 +78,10 @@ def outcomes(
     miss, independent = abs(gaps.mean() - true_gap), gaps.std(ddof=1) / np.sqrt(len(gaps))
     yield f"coverage, {contest}", miss < 2 * others[0].se_data
     yield f"coverage as if independent, {contest}", miss < 2 * independent
-    if contest == "unequal":
-        yield "power", others[0].worse and others[0].model == "1"
-        yield "truly better", true_gap > 0
-        if score == "mse":
+    if unequal:
+        yield f"power, {contest}", others[0].worse and others[0].model == "1"
+        yield f"truly better, {contest}", true_gap > 0
+        if (score, contest) == ("mse", "unequal"):
             weights, true = layout.bands.weights(layout.region.distances), truth[0].mean()
             yield "bias of the plain RMSE", np.sqrt(found[0].mean() / true) - 1
             yield "bias of the map's RMSE", np.sqrt(weights @ found[0] / true) - 1
@@ -101,7 +103,7 @@ def replicate(seed: int, number: int) -> Iterator[tuple[str, str, float]]:
                     yield f"{n} {kind}, {key[1]}, {prior}, {key[0]}", name, float(value)
 
 
-def run(replicates: int = 400, seed: int = 2024) -> dict[str, dict[str, float]]:
+def run(replicates: int = 300, seed: int = 2025) -> dict[str, dict[str, float]]:
     warnings.simplefilter("ignore", JaxgeoWarning)
     means: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for number in range(replicates):

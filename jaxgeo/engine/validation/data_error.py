@@ -1,11 +1,11 @@
 """`se_data`: how far a weighted mean over the sites may lie from the mean over the region.
 
 Its square has two parts. The first is the variance of the mean of independent sites, or groups,
-times 1.5 + 10/n: their scores are skewed, and share their training rows. The second takes the
+times 1.6 + 10/n: their scores are skewed, and share their training rows. The second takes the
 values to be a field with exponential correlation R, and noise. With w the sites' weights and u the
 region's, the field's variance times (w − u)′R(w − u) is the error from where the sites lie. What
 exceeds that of uniform sites is averaged over the posterior of the field's range and share. It too
-counts 1.5 times, and up to 4.5 times when it is so large that the sites act as a few clusters.
+counts 1.6 times, and up to 4.5 times when it is so large that the sites act as a few clusters.
 
 The constants were chosen by simulation; `benchmarks/calibration.py` measures what they give.
 """
@@ -17,10 +17,10 @@ from jaxtyping import Float, Int
 from scipy.spatial import ConvexHull, QhullError
 from scipy.spatial.distance import cdist
 
-_FACTOR, _FEW_SITES, _FEW_CLUSTERS, _LARGEST_FACTOR = 1.5, 10, 150, 4.5
+_FACTOR, _FEW_SITES, _FEW_CLUSTERS, _LARGEST_FACTOR = 1.6, 10, 150, 4.5
 _RANGES = 2.0 ** np.arange(-4, 2)  # in root mean square distances of the sites from their centre
 _FIELD_SHARES = np.array([0, 0.2, 0.4, 0.6, 0.8, 0.95])
-_PRIOR = np.r_[0.7, 0.3 * _FIELD_SHARES[1:] ** 2 / (_FIELD_SHARES**2).sum()]
+_PRIOR = np.r_[0.55, 0.45 * _FIELD_SHARES[1:] ** 2 / (_FIELD_SHARES**2).sum()]
 _MOST_FITTED = 250
 _FEWEST_FITTED = 6
 _CELLS = 64

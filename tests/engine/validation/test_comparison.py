@@ -12,7 +12,7 @@ SQUARE = (np.mgrid[0:20, 0:20].reshape(2, -1).T + 0.5) / 20
 def test_with_no_places_it_is_loos_error_widened_for_few_sites():
     values = np.random.default_rng(0).normal(size=20)
     found = DataError(np.empty((20, 0)))(values, np.full(20, 1 / 20))
-    assert found == pytest.approx(np.sqrt(2) * stats.sem(values))
+    assert found == pytest.approx(np.sqrt(1.6 + 10 / 20) * stats.sem(values))
 
 
 def test_copies_within_a_group_add_nothing():
