@@ -1,6 +1,6 @@
 """How often the verdict names a winner, over simulated data sets of 40 sites.
 
-`python -m benchmarks.verdict_rates [REPLICATES]`. Each data set's outcome goes to standard error.
+`python -m benchmarks.verdict_rates [REPLICATES] [SCENARIO…]`. Each outcome goes to standard error.
 """
 
 import json
@@ -20,6 +20,7 @@ WITH_GLG = {"formula": "z", "models": "gaussian,glg", "draws": 400, "max_repairs
 SCENARIOS: dict[str, dict[str, Any]] = {
     # By symmetry these two are equally good, though they predict differently.
     "two covariates": {"formula": ["w ~ u", "w ~ v"], "models": "gaussian"},
+    "one covariate": {"formula": ["t ~ u", "t ~ v"], "models": "gaussian"},
     "gaussian and student-t": {"formula": "z", "models": "gaussian,student-t"},
     "no outliers": WITH_GLG,
     "four outliers": WITH_GLG,
@@ -32,7 +33,7 @@ def simulate(scenario: str, seed: int) -> dict[str, np.ndarray]:
     if scenario == "four outliers":
         nearest = np.argsort(np.hypot(data["x"] - data["x"][0], data["y"] - data["y"][0]))[:4]
         data["z"][nearest] += rng.uniform(6, 8, 4)
-    return {**data, "u": u, "v": v, "w": data["z"] + (u + v) / 2}
+    return {**data, "u": u, "v": v, "w": data["z"] + (u + v) / 2, "t": data["z"] + u}
 
 
 def outcome(scenario: str, seed: int) -> str:
@@ -43,7 +44,7 @@ def outcome(scenario: str, seed: int) -> str:
     return found
 
 
-def run(replicates: int = 100) -> dict[str, Any]:
+def run(replicates: int = 100, *names: str) -> dict[str, Any]:
     """Scenarios with glg, which cost far more, get half as many replicates."""
     keep_compilations()
     warnings.simplefilter("ignore", jaxgeo.JaxgeoWarning)
@@ -53,8 +54,9 @@ def run(replicates: int = 100) -> dict[str, Any]:
     return {
         name: Counter(outcome(name, seed) for seed in range(count))
         for name, count in counts.items()
+        if name in (names or SCENARIOS)
     }
 
 
 if __name__ == "__main__":
-    print(json.dumps(run(*map(int, sys.argv[1:])), indent=2))
+    print(json.dumps(run(*map(int, sys.argv[1:2]), *sys.argv[2:]), indent=2))

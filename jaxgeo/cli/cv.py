@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from jaxgeo.cli import bayes_options, options
+from jaxgeo.cli.lazy_help import Listed
 from jaxgeo.cli.run import run
 from jaxgeo.cli.split_options import splitting
 
@@ -16,8 +17,9 @@ from jaxgeo.cli.split_options import splitting
 @click.option(
     "--models",
     metavar="NAME,…",
-    help=f"gaussian, student-t, glg (default: these three); {bayes_options.FURTHER_MODELS} "
-    "With no predictive distribution: idw, mean, random-forest.",
+    cls=Listed,
+    help="Any of {models}; or, with no predictive distribution, idw, mean, random-forest. "
+    "[default: gaussian,student-t,glg]",
 )
 @bayes_options.trials
 @click.option(

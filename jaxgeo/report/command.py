@@ -22,7 +22,7 @@ _MODEL = (
     "fix",
     "precision",
 )
-_SAMPLING = ("priors", "sampler", "chains", "draws", "seed", "approximation")
+_SAMPLING = ("priors", "prior", "sampler", "chains", "draws", "seed", "approximation")
 _SPLITTING = ("split_prior", "holdout", "splits", "splits_file", "strata", "folds", "block_size")
 # The commands whose settings hold every option. The others' lack their targets, bins or radii.
 _OPTIONS_OF = {
@@ -84,9 +84,12 @@ def equivalent_command(result: Result) -> str | None:
     """From the settings, with DATA for the table; None if no command line can say the same."""
     from jaxgeo.core.estimators.scores import SCORES
     from jaxgeo.core.estimators.site_scores import SITE_SCORES
+    from jaxgeo.core.spatial.correlation import FAMILIES
 
     settings = result["settings"] | result["settings"].get("stated", {})
-    if result.command not in _OPTIONS_OF:
+    own_prior = "function" in settings.get("prior", {}).values()
+    own_correlation = set((settings.get("correlation") or "").split(",")) - {"", *FAMILIES}
+    if result.command not in _OPTIONS_OF or own_prior or own_correlation:
         return None
     if result.command == "cv":
         own_splits = settings["split_prior"] == "given" and "splits_file" not in settings

@@ -52,9 +52,10 @@ def _differences(result: CvResult) -> str:
     )
     note = (
         "se is the error of the computation, and shrinks with more splits and draws; se_data does "
-        "not. The weights give the mixture of the models that predicts best."
+        "not. The stacking weights give the mixture of the models that predicts best."
     )
-    table = replace(result._comparison(), note=note).html()
+    compared = result._comparison()
+    table = replace(compared, header=[*compared.header[:-1], "weight"], note=note).html()
     return element("div", [plot, element("div", [table])], "beside")
 
 

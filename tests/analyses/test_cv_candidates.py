@@ -12,6 +12,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import cross_val_predict
 
 import jaxgeo
+from jaxgeo.analyses.cv import lineup
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgeo.JaxgeoWarning")
 N, FIX = 30, {"sill": 0.5, "range": 0.3, "nugget": 0.1}
@@ -93,6 +94,17 @@ def test_point_candidates_have_their_own_errors_and_no_density(tmp_path):
     assert result["settings"]["rank_by"] == "mse"
     assert sum(each["weight"] for each in result["comparison"]) == pytest.approx(1)
     assert "Calibration" not in jaxgeo.write_report(result, tmp_path).read_text()
+
+
+def test_each_model_is_built_once_and_only_after_all_are_checked(monkeypatch):
+    built = []
+    monkeypatch.setattr(lineup, "build_model", lambda *given: built.append(given) or (None, None))
+    monkeypatch.setattr(lineup.CrossValidation, "add", lambda *_, **__: None)
+    with pytest.raises(jaxgeo.InputError, match="not positive"):
+        jaxgeo.cv(DATA, "w", models="gaussian,independent-gamma")
+    assert not built
+    result = jaxgeo.cv(DATA, "w", models="gaussian,student-t,mean", splits=FOLDS)
+    assert ([given[0] for given in built], result["n"]) == (["gaussian", "student-t"], N)
 
 
 def test_the_seed_fixes_a_forest_and_the_users_own_is_left_unfitted():

@@ -7,10 +7,9 @@ from scipy import stats
 from sklearn.linear_model import LinearRegression
 
 import jaxgeo
-from jaxgeo.analyses.krige.from_cv import following_cv
+from jaxgeo import krige
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgeo.JaxgeoWarning")
-krige = following_cv(jaxgeo.krige)
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(RNG.random((30, 3)), columns=["x", "y", "w"])
 DATA["z"] = np.exp(2 * DATA.w + np.sin(4 * DATA.x) + 0.2 * RNG.normal(size=30))

@@ -1,16 +1,18 @@
 """The models that a cross-validation compares: each kind, with each correlation and formula."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgeo.analyses.common.posterior import EVERY_MODEL
+from jaxgeo.analyses.common.parameters import make_correlation
 from jaxgeo.analyses.common.regressions import is_spatial
 from jaxgeo.analyses.cv.custom_model import CustomModel
 from jaxgeo.analyses.cv.point_models import BASELINES, POINT_MODELS, REGRESSOR, is_regressor
 from jaxgeo.core.errors import InputError, check_choice, notify
+from jaxgeo.core.models.registry import MODELS
 from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.core.splits.splits import Splits
 from jaxgeo.dataset.dataset import Dataset
@@ -38,7 +40,7 @@ class Candidate(NamedTuple):
 
 
 def _has_correlation(kind: str) -> bool:
-    return kind in EVERY_MODEL and is_spatial(kind)
+    return kind in MODELS and is_spatial(kind)
 
 
 def is_point(kind: str) -> bool:
@@ -58,7 +60,7 @@ def names_in(what: str, given: str | Sequence[str]) -> list[str]:
 
 def _entry(model: Any) -> Entry:
     if isinstance(model, str):
-        check_choice("model", model, [*EVERY_MODEL, *POINT_MODELS])
+        check_choice("model", model, [*MODELS, *POINT_MODELS])
         return model, None
     if isinstance(model, CustomModel) or is_regressor(model):
         return CUSTOM if isinstance(model, CustomModel) else REGRESSOR, model
@@ -81,6 +83,20 @@ def labelled_models(models: Any) -> dict[str, Entry]:
         if found.setdefault(label, (kind, own))[1] is not own:
             raise InputError(f"Two models are called {label}. Pass a dict of labels and models.")
     return found
+
+
+def correlations_of(
+    dataset: Dataset, given: Any, fix: Mapping[str, float] | None, anisotropy: bool
+) -> list[Correlation]:
+    """From names or the user's functions. Functions that share a name are numbered."""
+    listed = list(given) if isinstance(given, list | tuple) else [given]
+    found: dict[str, Correlation] = {}
+    for family in listed if any(map(callable, listed)) else names_in("correlation", given):
+        made = make_correlation(dataset, family, fix, anisotropy)
+        if callable(family) and made.family in found:
+            made = replace(made, family=f"{made.family}-{len(found) + 1}")
+        found[made.family] = made
+    return list(found.values())
 
 
 def default_models(n: int, estimator: str = "auto") -> list[str]:

@@ -5,18 +5,17 @@ from os import PathLike
 from typing import Any
 
 from jaxgeo.analyses.common.analysis import analysis
-from jaxgeo.analyses.common.parameters import make_correlation
-from jaxgeo.analyses.common.posterior import EVERY_MODEL, Bayes, fixed_for
+from jaxgeo.analyses.common.posterior import Bayes, fixed_for
 from jaxgeo.analyses.common.regressions import data_options, is_linked
 from jaxgeo.analyses.cv.candidates import (
     CUSTOM,
     Entry,
     candidates,
     check_trends_are_trained,
+    correlations_of,
     default_models,
     is_point,
     labelled_models,
-    names_in,
 )
 from jaxgeo.analyses.cv.errors import Layout
 from jaxgeo.analyses.cv.holdout import Holdout
@@ -32,6 +31,8 @@ from jaxgeo.analyses.cv.region import read_region
 from jaxgeo.analyses.cv.result import CvResult
 from jaxgeo.analyses.cv.scoring import MOST_LEFT_OUT, CrossValidation
 from jaxgeo.analyses.cv.splitting import make_splits, needs_places
+from jaxgeo.core.models.registry import MODELS
+from jaxgeo.core.models.user_priors import PriorChoice
 from jaxgeo.dataset.coordinates import Coords
 from jaxgeo.dataset.prepare import prepare_many
 
@@ -44,9 +45,9 @@ def cv(
     trials: str | None = None,
     coords: Coords = None,
     distance: str = "auto",
-    correlation: str | Sequence[str] = "exponential",
+    correlation: Any = "exponential",
     anisotropy: bool = False,
-    priors: str = "scaled",
+    priors: PriorChoice = "scaled",
     fix: Mapping[str, float] | None = None,
     split_prior: str | None = None,
     holdout: Holdout = None,
@@ -84,16 +85,19 @@ def cv(
         formula: such as `"log(zinc) ~ sqrt(dist)"`, or several. If their left sides differ,
             all are scored on the scale of the one column that those transform.
         models: of `gaussian`, `student-t` and `glg`. By default all three, up to 300 sites.
-            For counts, `poisson` and `binomial`. With no space, and so no need of coordinates,
+            Also `poisson`, `negative-binomial`, `binomial` and `gamma`.
+            With no space, and so no need of coordinates,
             `independent-` and then `gaussian`, `student-t`, `gamma`, `poisson` or `binomial`.
             With no predictive distribution, `idw`, `mean` and `random-forest`. A list, or a dict
             by label, may also hold scikit-learn regressors and `CustomModel`s.
         trials: the column of a binomial model's trials. Without it the response is 0 or 1.
         coords: the two coordinate columns; found by their usual names if left out.
         distance: `euclidean`, `geographic`, or `auto` to go by the columns' names.
-        correlation: of `exponential`, `gaussian`, `spherical`, `matern` and `cauchy`.
+        correlation: of `exponential`, `gaussian`, `spherical`, `matern` and `cauchy`, or JAX
+            functions of the scaled distance.
         anisotropy: estimate how the range depends on direction.
-        priors: `scaled`, which no change of units affects, or `paper`.
+        priors: `scaled`, which no change of units affects, `paper`, or a dict of priors in the
+            data's units.
         fix: parameters to hold at a value, in the units of the data.
         split_prior: `uniform` (the default), `distance`, `stratified`, `loo`, `kfold`, `block`,
             `buffer` or `intensity`; or, matched to a map, `nndm` or `knndm`.
@@ -139,23 +143,24 @@ def cv(
         kinds = _built_in(labelled)
         bayes = Bayes.of(
             n, kinds, priors=priors, sampler=sampler, chains=chains, draws=draws, seed=seed,
-            approximation=approximation, known=EVERY_MODEL,
+            approximation=approximation, known=MODELS,
         )  # fmt: skip
-        families = names_in("correlation", correlation)
-        correlations = [make_correlation(dataset, name, fix, anisotropy) for name in families]
-        fixed = fixed_for(fix, kinds, correlations)
+        correlations = correlations_of(dataset, correlation, fix, anisotropy)
+        fixed = fixed_for(fix, kinds, correlations, priors)
         entries = candidates(labelled, correlations, datasets)
         points = [entry.name for entry in entries if is_point(entry.model)]
-        modelled = len(points) < len(entries)
+        modelled = {entry.model for entry in entries if not is_point(entry.model)}
+        # Vecchia's approximation takes splits of any size.
+        limited = modelled - ({"gaussian", "student-t"} if bayes.neighbours else set())
         region = read_region(dataset, at, window)
         made, split_settings = make_splits(
             dataset, split_prior=split_prior, holdout=holdout, splits=splits, strata=strata,
             splits_file=splits_file, folds=folds, block_size=block_size, buffer=buffer, seed=seed,
-            groups=groups, region=region, most_left_out=MOST_LEFT_OUT if modelled else None,
+            groups=groups, region=region, most_left_out=MOST_LEFT_OUT if limited else None,
         )  # fmt: skip
         choice = choose_scores(
             scores, rank_by, apart=holds_out_apart(made, split_prior), points=points,
-            modelled=modelled, transformed=bool(scales),
+            modelled=bool(modelled), transformed=bool(scales),
         )  # fmt: skip
         lacking = [kind for kind, _ in labelled.values() if kind == CUSTOM or is_linked(kind)]
         method = choice.method(
@@ -167,7 +172,7 @@ def cv(
         curve = curve_splits(made, seed) if learning_curve else ()
         layout = Layout(dataset, made, region)
         validation = CrossValidation(layout, response, method, choice.rank_by, seed, curve)
-        if modelled:
+        if limited:
             validation.check_sizes()
         for each in datasets if kinds else ():
             check_trends_are_trained(each, made)
@@ -177,7 +182,7 @@ def cv(
             "formulas": [each.formula for each in datasets],
             "models": list(labelled),
             "trials": trials,
-            "correlation": ",".join(families),
+            "correlation": ",".join(each.family for each in correlations),
             "anisotropy": anisotropy,
             "fix": fixed,
             **split_settings,
@@ -190,4 +195,4 @@ def cv(
 
 def _built_in(labelled: Mapping[str, Entry]) -> list[str]:
     """The Bayesian models among the candidates."""
-    return list(dict.fromkeys(kind for kind, _ in labelled.values() if kind in EVERY_MODEL))
+    return list(dict.fromkeys(kind for kind, _ in labelled.values() if kind in MODELS))

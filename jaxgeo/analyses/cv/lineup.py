@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from jaxgeo.analyses.common.posterior import EVERY_MODEL, Bayes, build_any
+from jaxgeo.analyses.common.posterior import Bayes, build_model, check_model
 from jaxgeo.analyses.common.regressions import check_rankable
 from jaxgeo.analyses.cv.candidates import CUSTOM, Candidate, is_point
 from jaxgeo.analyses.cv.custom_model import Checked
@@ -12,6 +12,7 @@ from jaxgeo.analyses.cv.point_models import point_model
 from jaxgeo.analyses.cv.raw_scale import RawScale
 from jaxgeo.analyses.cv.scoring import CrossValidation
 from jaxgeo.core.errors import InputError, notify
+from jaxgeo.core.models.registry import MODELS
 
 _INTEGRATED = ("gaussian", "student-t")
 
@@ -45,9 +46,8 @@ class Lineup:
             elif kind == CUSTOM:
                 add_own(validation, name, own, checked[name], scale)
             else:
-                model = build_any(kind, dataset, correlation, self.fixed, self.bayes, self.trials)[
-                    0
-                ]
+                options = self.fixed, self.bayes, self.trials
+                model, _ = build_model(kind, dataset, correlation, *options)
                 validation.add(name, model, entry.settings(), scale=scale)
                 del model
 
@@ -59,9 +59,9 @@ class Lineup:
                     f"Quadrature serves the gaussian and student-t models, and not {name}. "
                     "--estimator auto uses it for those, and sir for the rest."
                 )
-            if kind in EVERY_MODEL:
-                build_any(kind, dataset, correlation, self.fixed, self.bayes, self.trials)
-                discrete[name] = kind.endswith(("poisson", "binomial"))
+            if kind in MODELS:
+                check_model(kind, dataset, correlation, self.fixed, self.bayes, self.trials)
+                discrete[name] = MODELS[kind].discrete
             elif kind == CUSTOM:
                 checked[name] = check_own(name, own, dataset, estimator)
                 discrete[name] = checked[name].discrete

@@ -10,7 +10,11 @@ if TYPE_CHECKING:
 
 
 def _rounded(found: dict[str, Any] | None) -> str:
-    return "-" if found is None else with_error(found["estimate"], found["se"])
+    """An error that is too small to reach the fourth digit is not shown."""
+    if found is None or found["estimate"] is None:
+        return "-"
+    shown = (found["se"] or 0) > 2e-4 * abs(found["estimate"])
+    return with_error(found["estimate"], found["se"] if shown else None)
 
 
 def _percent(share: float | None) -> str:
@@ -193,7 +197,7 @@ class CvResult(Result):
             [
                 each["model"],
                 each["difference"],
-                each["se"],
+                each["se"] and float(f"{each['se']:.2g}"),
                 each["se_data"],
                 None if each["weight"] is None else f"{each['weight']:.2f}",
             ]

@@ -17,6 +17,7 @@ from jaxgeo.analyses.krige.targets import DEFAULT_GRID, grid_targets
 from jaxgeo.analyses.load import load
 from jaxgeo.core.errors import InputError, collecting_notices, keep_notices, notify
 from jaxgeo.core.models.registry import MODELS
+from jaxgeo.core.spatial.correlation import FAMILIES
 from jaxgeo.dataset.formula.transformation import Transformation
 from jaxgeo.dataset.prepare import prepare
 from jaxgeo.dataset.wording import some
@@ -88,7 +89,12 @@ def _weights(verdict: Result, stack: bool) -> dict[str, float]:
     """Of the candidates to map."""
     found = {each["model"]: each["weight"] or 0.0 for each in verdict["comparison"]}
     known = [*(name for name, kind in MODELS.items() if kind.spatial), *POINT_MODELS]
-    able = {name: w for name, w in found.items() if verdict["models"][name]["model"] in known}
+    able = {
+        name: weight
+        for name, weight in found.items()
+        if (entry := verdict["models"][name])["model"] in known
+        and entry["correlation"] in (None, *FAMILIES)
+    }
     if not able:
         raise InputError(
             f"krige can map none of that result's candidates. It maps: {', '.join(known)}."
@@ -132,13 +138,15 @@ def _predict(
         others |= set() if entry["correlation"] == "matern" else {"smoothness"}
         chosen = {name: entry[name] for name in ("formula", "model", "correlation")}
         chosen |= {"trials": settings.get("trials")} if kind == "binomial" else {}
-        for name in ("fix", "priors", "anisotropy"):
-            chosen[name] = value = settings[name]
-            if isinstance(value, Mapping):
-                chosen[name] = {key: item for key, item in value.items() if key not in others}
-        if own := {k: v for k, v in settings.get("prior", {}).items() if k not in others}:
-            chosen["priors"] = {"default": settings["priors"], **own}
         chosen |= {"window": settings.get("window")} if kind == "preferential" else {}
+        fix, own = (
+            {name: value for name, value in settings.get(key, {}).items() if name not in others}
+            for key in ("fix", "prior")
+        )
+        if "function" in own.values() and "priors" not in options:
+            raise InputError("That cv result had a function as a prior. Pass its priors again.")
+        priors = {"default": settings["priors"], **own} if own else settings["priors"]
+        chosen |= {"fix": fix, "priors": priors, "anisotropy": settings["anisotropy"]}
         result = krige(**chosen | _reading(verdict, options) | options)
     keep_notices(result["notices"])
     return result
