@@ -109,7 +109,8 @@ def cv(
         buffer: train on no site this near to a held-out one.
         groups: a column, or `site`. Rows that share a value, or a place, are held out together.
         at: the points where a map is wanted. The result then gives the error expected over them.
-        window: instead, the map's outline: XMIN,XMAX,YMIN,YMAX, a polygon, or `hull`.
+        window: instead, the map's outline: XMIN,XMAX,YMIN,YMAX, a polygon, or `hull`. It is
+            also the region that the sites of a `preferential` model were chosen from.
         rank_by: the score of the verdict. By default `log_score`; `mse` if a candidate has no
             predictive distribution; `site_log_score` for matched splits of several sites.
         learning_curve: also score every candidate with 5% to 50% of the sites held out.
@@ -144,6 +145,7 @@ def cv(
         bayes = Bayes.of(
             n, kinds, priors=priors, sampler=sampler, chains=chains, draws=draws, seed=seed,
             approximation=approximation, known=MODELS,
+            window=window if "preferential" in kinds else None,
         )  # fmt: skip
         correlations = correlations_of(dataset, correlation, fix, anisotropy)
         fixed = fixed_for(fix, kinds, correlations, priors)
@@ -152,7 +154,8 @@ def cv(
         modelled = {entry.model for entry in entries if not is_point(entry.model)}
         # Vecchia's approximation takes splits of any size.
         limited = modelled - ({"gaussian", "student-t"} if bayes.neighbours else set())
-        region = read_region(dataset, at, window)
+        surveyed = at is not None and "preferential" in kinds  # The window is then the model's.
+        region = read_region(dataset, at, None if surveyed else window)
         made, split_settings = make_splits(
             dataset, split_prior=split_prior, holdout=holdout, splits=splits, strata=strata,
             splits_file=splits_file, folds=folds, block_size=block_size, buffer=buffer, seed=seed,

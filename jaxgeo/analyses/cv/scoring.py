@@ -40,6 +40,7 @@ from jaxgeo.engine.validation.summary import Summary
 from jaxgeo.runtime.resources import array_budget
 
 MOST_LEFT_OUT = 1000
+_NEED_A_MEAN = ("mspe", "sum_of_squares", "relative", "maximum", *POINT_SCORES)
 _PERCENTILES = (np.arange(200) + 0.5) / 200
 
 Estimator = Callable[[Splits, ScoredSets, Method], Estimates]
@@ -203,6 +204,14 @@ class CrossValidation:
                 f"{', '.join(lost)} is not finite on some splits, because a factorisation failed "
                 "or a score overflowed or is undefined there"
             )
+        for score in (score for score in scores if score in _NEED_A_MEAN):
+            series = summary.series(score)
+            if series.se_mcmc > 0.1 * abs(series.estimate):
+                found.append(
+                    f"{score} has a median over splits of {np.median(series.values):.4g}, and no "
+                    "steady mean: a few draws decide it, as when the predictive has no variance. "
+                    "Prefer crps or interval_score"
+                )
         return found
 
     def _strata(self, summary: Summary, scores: Sequence[str]) -> dict[str, Any]:
