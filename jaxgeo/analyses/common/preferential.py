@@ -37,7 +37,12 @@ def checked_frame(dataset: Dataset, correlation: Correlation, window: Any) -> Fr
             f"are {len(dataset.y):,}. Raise --memory."
         )
     frame = frame_of(dataset, window)
-    frame.place(dataset, "sites")
+    try:
+        frame.place(dataset, "sites")
+    except InputError as error:
+        raise InputError(
+            f"{error} For a polygon, buffer it until it holds them, or use --window hull."
+        ) from error
     return frame
 
 
