@@ -62,11 +62,24 @@ def _compiled(precision: str) -> Callable[..., Any]:
     return jax.jit(_traced, static_argnums=(0, 1), compiler_options=options)
 
 
+def _directly(jitted: Any, static: tuple[Any, ...], arguments: tuple[Any, ...]) -> Any:
+    return jitted(*static, *arguments)
+
+
+_run: Callable[..., Any] = _directly
+
+
+def run_through(runner: Callable[..., Any]) -> None:
+    """Have `call` run its programs through this, such as a cache of them, from now on."""
+    global _run
+    _run = runner
+
+
 def call(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
     """Run a function under `jit`, compiled apart for each way that `each` can map."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
         return guarded(function)(*arguments)
-    return _compiled(current_precision())(function, is_vectorised(), *arguments)
+    return _run(_compiled(current_precision()), (function, is_vectorised()), arguments)
 
 
 def afresh(function: Callable[..., T]) -> Callable[..., T]:
