@@ -10,14 +10,17 @@ import pytest
 from jaxgeo.core.estimators.reducer import Reduction
 from jaxgeo.core.estimators.scores import SCORES
 from jaxgeo.core.numerics.batching import call, each, stack, take, vectorising
+from jaxgeo.core.numerics.guard import guarded
 from jaxgeo.core.numerics.precision import using_precision
 from jaxgeo.core.splits.splits import Splits
 from jaxgeo.engine.sampling.markov import nuts_segment, start_walkers
 from jaxgeo.engine.sampling.modes import Mode, climb
 from jaxgeo.engine.sampling.targets import evaluate_block, whole_data
-from jaxgeo.engine.validation.predictions import factorise_draws, predict_splits
-from jaxgeo.engine.validation.reweight import reduce_splits
+from jaxgeo.engine.validation.predictions import Plan
+from jaxgeo.engine.validation.reweight import Task, lay_out, score_block
 from jaxgeo.engine.validation.scored_sets import ScoredSets
+from jaxgeo.runtime.mapping import Devices
+from jaxgeo.runtime.resources import array_budget, using_resources
 from tests import plain
 
 
@@ -34,14 +37,16 @@ def programs(name, neighbours):
         points = evaluate_block(model, (take(targets, 0), walkers.position))
         return mode, points, each(partial(nuts_segment, model), walkers)
 
-    def kernel_and_reducers(draws, keys):
-        factors = factorise_draws(model, draws, keys, request)
-        held_out = predict_splits(model, factors, slots, 0.8, request)
-        reduction = Reduction(tuple(SCORES.values()), 20)
-        return reduce_splits(held_out, slots.scored, plain.Y[slots.rows], model.unit, reduction)
-
     draws = stack([plain.random_params(rng, name) for _ in range(40)])
-    return [(sampler, (walkers,)), (kernel_and_reducers, (draws, np.zeros((40, 2), np.uint32)))]
+    return [(sampler, (walkers,)), (score_block, block_of(model, draws, slots, request))]
+
+
+def block_of(model, draws, slots, request):
+    """The arguments of the program that predicts, weights and reduces a block of splits."""
+    plan = Plan.of(model, draws, len(slots.rows), request, np.random.default_rng(0))
+    blocks, dealt = lay_out(plan, slots, 1)
+    task = Task(model, request, Reduction(tuple(SCORES.values()), 20), plan.source, 0.8, True)
+    return Devices.usable(), task, blocks[0], dealt
 
 
 @pytest.mark.parametrize(
@@ -68,3 +73,22 @@ def test_batched_nuts_and_glg_kernel_give_the_same_numbers():
             with vectorising(vectorised):
                 found.append(call(function, *arguments))
         jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-4, atol=1e-5), *found)
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "held"), [("gaussian", 400, 2), ("student-t", 60, 8), ("glg", 60, 3)]
+)
+def test_the_batched_programs_keep_within_the_budget(name, n, held, monkeypatch):
+    """By XLA's own account of 2,000 splits under 4,000 draws, which is far more than fits."""
+    rng = np.random.default_rng(0)
+    monkeypatch.setattr(plain, "N", n)
+    monkeypatch.setattr(plain, "POINTS", rng.random((n, 2)))
+    monkeypatch.setattr(plain, "DESIGN", np.c_[np.ones(n), rng.normal(size=n)])
+    model = plain.small_model(name, y=rng.normal(size=n))
+    sets = ScoredSets.of(Splits.unbuffered(n, [rng.permutation(n)[:held] for _ in range(2000)]))
+    draws = stack([plain.random_params(rng, name) for _ in range(4000)])
+    with using_resources(memory=2**30, workers=1), vectorising(True):
+        arguments = block_of(model, draws, sets.slots, sets.request(replicates=True))
+        found = jax.jit(guarded(score_block)).lower(*arguments).compile().memory_analysis()
+        used = found.temp_size_in_bytes + found.argument_size_in_bytes + found.output_size_in_bytes
+        assert array_budget() / 8 < used < array_budget()

@@ -11,6 +11,7 @@ from tests.support import data_path, reference
 CASES = reference("exact_cv")
 ORDINARY = ("swiss", "swiss_student_t", "meuse")
 ALL, FEW = slice(None), slice(3)
+NO_OUTLIER = np.array([not {0, 2} & set(split) for split in CASES["swiss_outliers_glg"]["splits"]])
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgeo.JaxgeoWarning")
 
 
@@ -41,7 +42,9 @@ def assert_right(model, errors, exact):
 @pytest.mark.parametrize("name", ORDINARY)
 @pytest.mark.parametrize(("estimator", "which"), [("sir", ALL), ("mc", FEW)])
 def test_sir_and_mc_match(name, estimator, which):
-    assert_matches(*run(name, which, estimator=estimator))
+    model, errors, exact = run(name, which, estimator=estimator)
+    assert_matches(model, errors, exact)
+    assert len(model["diagnostics"]["unreliable"]) <= 0.15 * len(errors)
 
 
 @pytest.mark.parametrize(
@@ -50,8 +53,7 @@ def test_sir_and_mc_match(name, estimator, which):
     ids=str,
 )
 def test_glg_matches_where_no_outlier_is_held_out(options):
-    ordinary = [not {0, 2} & set(split) for split in CASES["swiss_outliers_glg"]["splits"]]
-    _, errors, exact = run("swiss_outliers_glg", ordinary, **options)
+    _, errors, exact = run("swiss_outliers_glg", NO_OUTLIER, **options)
     assert (np.abs(errors) < 0.25 + exact["log_score_error"]).all()
 
 
@@ -87,17 +89,21 @@ def test_float32_is_as_accurate_with_coordinates_in_the_millions(name):
 @pytest.mark.timeout(3600)
 def test_glg_doubts_every_run_that_misses_a_tail():
     """In about one run in 40, the fourth split's weights look light-tailed and it is 0.45 low."""
+    false_alarms = []
     for seed in range(150, 350):
         model, errors, exact = run("swiss_outliers_glg", seed=seed, max_repairs=0)
         wrong = np.flatnonzero(np.abs(errors) > 0.3 + 3 * exact["log_score_error"])
         assert set(wrong) <= set(model["diagnostics"]["unreliable"]), seed
+        false_alarms.append(NO_OUTLIER[model["diagnostics"]["unreliable"]].sum())
+    assert np.mean(false_alarms) < 0.5 * NO_OUTLIER.sum()
 
 
 def test_sir_names_the_split_that_it_gets_wrong_and_so_does_a_spent_budget():
-    for options in ({"estimator": "sir"}, {"max_repairs": 0}):
+    for options in ({"estimator": "sir"}, {"sampler": "nuts", "max_repairs": 0}):
         with pytest.warns(jaxgeo.JaxgeoWarning, match="splits are unreliable"):
             model, errors, _ = run("swiss_outliers_gaussian", **options)
         assert 0 in model["diagnostics"]["unreliable"]
+        assert not NO_OUTLIER[model["diagnostics"]["unreliable"]].any()
         assert set(np.flatnonzero(np.abs(errors) > 0.3)) <= set(model["diagnostics"]["unreliable"])
 
 
@@ -146,14 +152,9 @@ def test_glg_is_right_or_says_so_on_four_neighbouring_outliers():
     }
     runs = [{"estimator": "mc", "draws": 4000, "seed": 99}, *({"seed": seed} for seed in range(4))]
     long, *quick = (jaxgeo.cv(data, "rainfall", **options, **run)["models"]["glg"] for run in runs)
-    print(
-        [
-            (m["scores"]["log_score"]["estimate"], m["diagnostics"]["unreliable"])
-            for m in (long, *quick)
-        ]
-    )
     assert long["diagnostics"]["repaired"] == [0]
     expected = long["scores"]["log_score"]
+    assert sum(bool(model["diagnostics"]["unreliable"]) for model in quick) <= len(quick) / 2
     for model in quick:
         error = abs(model["scores"]["log_score"]["estimate"] - expected["estimate"])
         assert model["diagnostics"]["unreliable"] or error < 0.3 + 3 * expected["se"]
