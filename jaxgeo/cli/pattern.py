@@ -14,7 +14,7 @@ from jaxgeo.cli.run import run
 @click.option(
     "--window",
     metavar="XMIN,XMAX,YMIN,YMAX",
-    help="The surveyed region; or hull, a GeoJSON polygon, or a file of vertices. "
+    help="The surveyed region; or hull, a polygon (vector file or WKT), or a file of vertices. "
     "[default: the bounding box]",
 )
 @click.option("--radii", metavar="R,R,…", help="Distances for G, F, K and L. [default: 50 of them]")
@@ -39,8 +39,11 @@ from jaxgeo.cli.run import run
 @click.option("--intensity-correction", metavar="NAME", help="diggle (default), uniform or none.")
 @click.option("--at", metavar="FILE", help="Places at which to report the intensity.")
 @click.option(
-    "--trend", metavar="NAME", help="Fit a log intensity: constant, linear, quadratic or cubic."
+    "--trend",
+    metavar="NAME",
+    help='Fit a log intensity: constant, linear, quadratic, cubic, or a formula such as "~ dist".',
 )
+@click.option("--covariates", metavar="FILE", help="A grid or raster of the trend's covariates.")
 @options.seed
 @options.output
 def command(**given: Any) -> None:

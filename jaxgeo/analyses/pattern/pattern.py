@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxgeo.analyses.common.analysis import analysis
 from jaxgeo.analyses.common.parameters import is_number, number_list
+from jaxgeo.analyses.pattern.covariates import covariate_trend
 from jaxgeo.analyses.pattern.result import PatternResult
 from jaxgeo.analyses.pattern.windows import Frame, frame_of
 from jaxgeo.core.errors import InputError, check_choice, check_count, notify
@@ -53,6 +54,8 @@ def pattern(
     at: Any = None,
     trend: str | None = None,
     seed: int = 0,
+    covariates: Any = None,
+    crs: Any = None,
 ) -> PatternResult:
     """Describe the sites as a point pattern, and test it against complete spatial randomness.
 
@@ -70,29 +73,37 @@ def pattern(
             chosen by likelihood cross-validation.
         intensity_correction: `diggle`, `uniform` or `none`.
         at: a table of places at which to report the intensity.
-        trend: `constant`, `linear`, `quadratic` or `cubic`: a log-linear intensity to fit.
+        trend: `constant`, `linear`, `quadratic` or `cubic`: a log-linear intensity to fit. With
+            `covariates`, a formula in their columns, such as `"~ sqrt(dist) + C(soil)"`.
+        covariates: a table of places all over the window, or a raster.
+        crs: as in `read_table`.
     """
     check_choice("correction", correction, CORRECTIONS)
     check_choice("kernel", kernel, KERNELS)
     check_choice("intensity correction", intensity_correction, EDGE_CORRECTIONS)
-    if trend is not None:
+    if covariates is not None and (not isinstance(trend, str) or trend in TRENDS):
+        raise InputError('--covariates needs a formula in its columns, such as --trend "~ dist".')
+    if covariates is None and "~" in str(trend):
+        raise InputError("A formula as --trend needs --covariates FILE, all over the window.")
+    if covariates is None and trend is not None:
         check_choice("trend", trend, TRENDS)
     if bandwidth is not None and not (is_number(bandwidth) and bandwidth > 0):
         raise InputError(f"bandwidth must be a distance above 0, not {bandwidth!r}.")
     random_seed, label_seed = host_rng(seed).integers(2**63, size=2).tolist()
     with analysis() as run:
-        sites = prepare_sites(data, coords=coords, distance=distance)
+        sites = prepare_sites(data, coords=coords, distance=distance, crs=crs)
         frame, points = _locate(sites, window)
         n, region = len(points), frame.window
         summaries = Summaries(region, _radii(radii, region, n), correction)
         simulations = _simulations(envelope, summaries, n)
         body: dict[str, Any] = {"n": n, "area": region.area}
         arrays = {**sites.arrays(), "points": points, "outline": _outline(region)}
-        targets = None if at is None else _targets(sites, at)
+        targets = None if at is None else sites.locate(at)
         places = None if targets is None else frame.place(targets, "places in --at")
         if trend is not None:
-            axes = ("east", "north") if sites.geographic else sites.coord_names
-            body["trend"] = _trend(points, region, trend, axes)
+            body["trend"], arrays["trend_intensity"] = _trend(
+                sites, points, frame, trend, covariates
+            )
         if types is not None:
             arrays["type"] = labels = sites.column(types)
             body["labelling"] = _labelling(
@@ -145,11 +156,6 @@ def _locate(sites: Sites, window: Any) -> tuple[Frame, Points]:
     if not drawn_round_them and (edge := frame.on_boundary(sites)).any():
         notify(f"Points on the window's boundary were kept: {rows_named(sites.rows[edge])}.")
     return frame, points
-
-
-def _targets(sites: Sites, at: Any) -> Sites:
-    distance = "geographic" if sites.geographic else "euclidean"
-    return prepare_sites(at, coords=sites.coord_names, distance=distance)
 
 
 def _radii(given: Any, window: Window, n: int) -> np.ndarray:
@@ -240,15 +246,17 @@ def _labelling(
     }
 
 
-def _trend(points: Points, window: Window, trend: str, axes: tuple[str, ...]) -> dict[str, Any]:
-    fit = fit_loglinear(points, window, TRENDS[trend])
-    return {
-        "terms": fit.basis.names(axes),
-        "coefficients": fit.coefficients,
-        "se": fit.errors,
-        "loglik": fit.loglik,
-        "p_value": fit.p_value,
-    }
+def _trend(
+    sites: Sites, points: Points, frame: Frame, trend: str, covariates: Any
+) -> tuple[dict[str, Any], np.ndarray]:
+    """The fit, and its intensity at each point."""
+    if covariates is not None:
+        terms, fit = covariate_trend(sites, points, frame, trend, covariates)
+    else:
+        basis, fit = fit_loglinear(points, frame.window, TRENDS[trend])
+        terms = basis.names(("east", "north") if sites.geographic else sites.coord_names)
+    found = {"terms": terms, "coefficients": fit.coefficients, "se": fit.errors}
+    return found | {"loglik": fit.loglik, "p_value": fit.p_value}, np.exp(fit.log_intensity)
 
 
 def _intensity_map(points: Points, window: Window, *smoothing: Any) -> np.ndarray:

@@ -1,7 +1,8 @@
-"""Poisson processes whose log intensity is a polynomial in the coordinates."""
+"""Poisson processes whose log intensity is linear in covariates, or a polynomial in place."""
 
 from dataclasses import dataclass
 from math import comb
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -53,14 +54,45 @@ class Polynomial:
 class LogLinear:
     """A maximum-likelihood fit. `p_value` is of the likelihood ratio to a constant intensity."""
 
-    basis: Polynomial
     coefficients: np.ndarray
     errors: np.ndarray
     loglik: float
     p_value: float
+    log_intensity: np.ndarray
+
+    @classmethod
+    def of(
+        cls, maximum: tuple[Any, ...], expansion: np.ndarray, design: np.ndarray, area: float
+    ) -> "LogLinear":
+        """From a maximum for the points' `design`, whose coefficients `expansion` converts."""
+        (beta, information, loglik), n = maximum, len(design)
+        errors = np.sqrt(np.diag(expansion @ np.linalg.solve(information, expansion.T)))
+        ratio = max(2 * (loglik - n * (np.log(n / area) - 1)), 0)
+        p_value = chdtrc(len(beta) - 1, ratio) if len(beta) > 1 else 1.0
+        return cls(expansion @ beta, errors, loglik, float(p_value), design @ beta)
 
 
-def fit_loglinear(points: Points, window: Window, degree: int) -> LogLinear:
+def fit_on_cells(
+    design: Float[np.ndarray, "m p"], cell: np.ndarray, areas: np.ndarray
+) -> LogLinear:
+    """For an intensity that is constant on cells of these areas; point i lies in `cell[i]`."""
+    sizes = np.abs(design).max(0).clip(np.finfo(float).tiny)
+    root = np.linalg.qr(design / sizes * np.sqrt(areas / areas.sum())[:, None], mode="r")
+    if len(root) == len(sizes) and np.linalg.cond(root) < 1e10:
+        expansion = np.linalg.inv(root) / sizes[:, None]
+        basis, flat = design @ expansion, np.log(len(cell) / areas.sum())
+        start = flat * areas @ basis / areas.sum()
+        maximum = _newton(start, basis[cell].sum(0), basis, areas)
+        # A class with no points drives its own intensity to zero, and Newton's steps stall.
+        if np.isfinite(maximum[2]) and np.linalg.cond(maximum[1]) < 1e8:
+            return LogLinear.of(maximum, expansion, basis[cell], areas.sum())
+    raise InputError(
+        "The trend has no stable maximum: its terms repeat each other within the window, or a "
+        "class holds no points. Drop a term, or merge classes."
+    )
+
+
+def fit_loglinear(points: Points, window: Window, degree: int) -> tuple[Polynomial, LogLinear]:
     """Maximise Σ log λ(xᵢ) - ∫ λ, refining the quadrature until a finer one agrees."""
     n = len(points)
     basis = Polynomial(degree, window.low + window.sides / 2, window.sides / 2)
@@ -70,14 +102,10 @@ def fit_loglinear(points: Points, window: Window, degree: int) -> LogLinear:
     for order in _ORDERS:
         nodes, weights = window.quadrature(order)
         start = flat * np.eye(len(totals))[0]
-        beta, information, loglik = _newton(start, totals, basis(nodes), weights)
-        if abs(loglik - previous) < 1e-8 * n:
-            expansion = basis.expansion()
-            errors = np.sqrt(np.diag(expansion @ np.linalg.solve(information, expansion.T)))
-            ratio = max(2 * (loglik - n * (flat - 1)), 0)
-            p_value = chdtrc(len(beta) - 1, ratio) if degree else 1.0
-            return LogLinear(basis, expansion @ beta, errors, loglik, float(p_value))
-        previous = loglik
+        maximum = _newton(start, totals, basis(nodes), weights)
+        if abs(maximum[2] - previous) < 1e-8 * n:
+            return basis, LogLinear.of(maximum, basis.expansion(), basis(points), window.area)
+        previous = maximum[2]
     raise InputError(
         "The trend has no stable maximum: the points are too few for it, lie on a line, or fill "
         "only a speck of the window. Use a simpler --trend, or a smaller --window."
@@ -99,7 +127,7 @@ def _newton(
             break
         score = totals - design.T @ expected
         step = np.linalg.solve(information, score)
-        if score @ step < 1e-12 * totals[0]:
+        if score @ step < 1e-12 * expected.sum():
             return beta + step, information, loglik(beta + step)
         height = loglik(beta)
         while loglik(beta + step) < height:
