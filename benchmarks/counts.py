@@ -1,0 +1,124 @@
+"""Counts by expectation propagation: beside the release, NUTS and GPBoost, and on 50,000 sites.
+
+The surveys are not ours to ship. JAXGEO_FIELD_DATA names a folder that holds loaloa.csv (from the R
+package PrevMap), rongelap.csv (geoRglm), gambia.csv (geoR), pcod.csv and yelloweye.csv (sdmTMB).
+Name parts on the command line to run only those; `refits` takes hours.
+"""
+
+import json
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from benchmarks.measure import field, whole_process
+
+DEPTH = "log(depth) + I(log(depth)**2)"
+SURVEYS = {
+    "loaloa": ["infected", "--models", "binomial", "--trials", "examined"],
+    "rongelap": ["counts ~ offset(log(time))", "--models", "poisson"],
+    "gambia": ["pos ~ age + netuse + treated + green + phc", "--models", "binomial"],
+    "pcod": [f"present ~ {DEPTH}", "--models", "binomial", "--coords", "x,y"],
+    "yelloweye": [
+        f"catch_count ~ {DEPTH} + offset(log(hook_count))",
+        *("--models", "negative-binomial", "--coords", "x,y"),
+    ],
+}
+
+
+def path(survey: str) -> str:
+    return str(Path(os.environ["JAXGEO_FIELD_DATA"]) / f"{survey}.csv")
+
+
+def cold(file: str, *arguments: str) -> tuple[dict[str, Any], dict[str, Any], list[list[int]]]:
+    """The cost of a first run, its one model's entry, and its splits."""
+    with tempfile.TemporaryDirectory() as cache:
+        cost, result = whole_process(["cv", file, *arguments], cache)
+    (entry,) = result["models"].values()
+    checks = {key: len(entry["diagnostics"][key]) for key in ("repaired", "unreliable")}
+    score = entry["scores"]["log_score"]["estimate"]
+    return {**cost, **checks, "log_score": score}, entry, result["splits"]
+
+
+def surveys() -> dict[str, Any]:
+    return {name: cold(path(name), *arguments)[0] for name, arguments in SURVEYS.items()}
+
+
+def released() -> dict[str, Any]:
+    from benchmarks.released import beside
+
+    names = ("loaloa", "rongelap")
+    return {name: beside(["cv", path(name), *SURVEYS[name], "--splits", "100"]) for name in names}
+
+
+def refits() -> dict[str, Any]:
+    found = {}
+    for name in ("loaloa", "rongelap"):
+        quick, slow = (
+            cold(path(name), *SURVEYS[name], "--splits", "10", "--estimator", estimator)[1]
+            for estimator in ("auto", "mc")
+        )
+        errors = np.subtract(*(each["scores"]["log_score"]["per_split"] for each in (quick, slow)))
+        found[name] = {"errors": errors.tolist(), "flagged": quick["diagnostics"]["unreliable"]}
+    return found
+
+
+def _gpboost(name: str, folds: list[list[int]]) -> dict[str, float]:
+    """A Vecchia–Laplace fit to each training set, and the mean log score of single rows."""
+    import gpboost
+
+    table, started = np.genfromtxt(path(name), delimiter=",", names=True), time.perf_counter()
+    counts, depth = name == "yelloweye", stats.zscore(np.log(table["depth"]))
+    y = table["catch_count" if counts else "present"]
+    offset = np.log(table["hook_count"]) if counts else np.zeros(len(y))
+    points, design = np.c_[table["x"], table["y"]], np.vander(depth, 3, increasing=True)
+    (deviates, weights), scores = special.roots_hermitenorm(200), np.zeros(len(y))
+    for held in folds:
+        rest = np.setdiff1d(range(len(y)), held)
+        model = gpboost.GPModel(
+            gp_coords=points[rest],
+            cov_function="exponential",
+            gp_approx="vecchia",
+            likelihood="negative_binomial" if counts else "bernoulli_logit",
+        )
+        model.fit(y=y[rest], X=design[rest], offset=offset[rest])
+        latent = model.predict(
+            X_pred=design[held], gp_coords_pred=points[held], predict_var=True,
+            predict_response=False, offset=offset[rest], offset_pred=offset[held],
+        )  # fmt: skip
+        eta = latent["mu"] + np.sqrt(latent["var"]) * deviates[:, None]
+        law = stats.bernoulli(special.expit(eta))
+        if counts:
+            shape = np.ravel(model.get_aux_pars())[0]
+            law = stats.nbinom(shape, special.expit(np.log(shape) - eta))
+        scores[held] = -np.log(weights @ law.pmf(y[held]) / weights.sum())
+    return {"seconds": time.perf_counter() - started, "row_log_score": scores.mean()}
+
+
+def peers() -> dict[str, Any]:
+    found = {}
+    for name in ("pcod", "yelloweye"):
+        arguments = [*SURVEYS[name], "--split-prior", "kfold", "--folds", "10", "--splits", "10"]
+        ours, entry, folds = cold(path(name), *arguments)
+        ours["row_log_score"] = np.mean(entry["sites"]["log_score"])
+        found[name] = {"jaxgeo": ours, "gpboost": _gpboost(name, folds)}
+    return found
+
+
+def large() -> dict[str, Any]:
+    sites = field(50_000)
+    counts = np.random.default_rng(1).poisson(np.exp(0.5 + sites["z"]))
+    with tempfile.TemporaryDirectory() as folder:
+        file, table = f"{folder}/counts.csv", np.c_[sites["x"], sites["y"], counts]
+        np.savetxt(file, table, delimiter=",", header="x,y,count", comments="")
+        return cold(file, "count", "--models", "poisson")[0]
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (surveys, released, peers, large, refits)}
+    print(json.dumps({name: parts[name]() for name in sys.argv[1:] or list(parts)[:-1]}, indent=2))

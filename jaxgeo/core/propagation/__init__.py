@@ -1,0 +1,1 @@
+"""Expectation propagation for a response that is not normal, over a latent Gaussian field."""

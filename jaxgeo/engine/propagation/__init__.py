@@ -1,0 +1,1 @@
+"""Expectation propagation under quadrature: the loops over nodes and splits."""
