@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxgeo.analyses.common.parameters import by_position, check_fixed, correlation_names
+from jaxgeo.analyses.common.propagation import build_propagated
 from jaxgeo.analyses.common.regressions import build_regression, checked_rows, is_spatial
 from jaxgeo.core.errors import InputError, check_choice, check_count, notify
 from jaxgeo.core.models.build import make_covariance, make_model
@@ -20,9 +21,12 @@ from jaxgeo.core.models.registry import MODELS, PAPER_MODELS
 from jaxgeo.core.models.scales import Scales
 from jaxgeo.core.models.user_priors import PriorChoice, check_priors, split_priors
 from jaxgeo.core.numerics.batching import call, on_cpu
+from jaxgeo.core.propagation.model import LatentGaussian
 from jaxgeo.core.random import Streams
 from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.dataset.dataset import Dataset
+from jaxgeo.engine.propagation.nodes import Mass
+from jaxgeo.engine.propagation.posterior import sample_propagated
 from jaxgeo.engine.sampling.chains import SAMPLERS, Chains, Sampling
 from jaxgeo.engine.sampling.sample import sample
 from jaxgeo.engine.sampling.targets import whole_data
@@ -45,6 +49,7 @@ class Bayes:
 
     Attributes:
         neighbours: of Vecchia's approximation; `None` for the exact covariance.
+        propagated: the models that take expectation propagation in place of a sampler.
         window: of the preferential model, as the user gave it.
     """
 
@@ -53,6 +58,7 @@ class Bayes:
     seed: int
     neighbours: int | None
     window: Any = None
+    propagated: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -68,16 +74,26 @@ class Bayes:
         approximation: str = "auto",
         known: Collection[str] = PAPER_MODELS,
         window: Any = None,
+        propagate: bool = False,
     ) -> "Bayes":
         for name in models:
             check_choice("model", name, known)
         check_priors(priors, [*_scalars(models), *_OF_CORRELATIONS], ())
         check_count("seed", seed, least=0)
-        neighbours = _choose_neighbours(approximation, n, list(filter(is_spatial, models)))
+        spatial = list(filter(is_spatial, models))
+        propagate &= sampler == "auto"
+        propagated = tuple(
+            name
+            for name in spatial
+            if propagate and MODELS[name].family.log_concave and not MODELS[name].linear
+        )
+        neighbours = _choose_neighbours(approximation, n, spatial, propagated)
         if draws is None:
             # With that many sites the posterior is narrow and the weights are nearly even.
             draws = _VECCHIA_DRAWS if neighbours and n > _MOST_EXACT_SITES_BY_DEFAULT else _DRAWS
-        return cls(priors, check_sampling(sampler, chains, draws), seed, neighbours, window)
+        return cls(
+            priors, check_sampling(sampler, chains, draws), seed, neighbours, window, propagated
+        )
 
     def settings(self) -> dict[str, Any]:
         approximation = "exact" if self.neighbours is None else "vecchia"
@@ -97,7 +113,9 @@ def check_sampling(sampler: str, chains: int, draws: int) -> Sampling:
     return Sampling(sampler, int(chains), int(draws))
 
 
-def _choose_neighbours(approximation: str, n: int, models: Collection[str]) -> int | None:
+def _choose_neighbours(
+    approximation: str, n: int, models: Collection[str], propagated: Collection[str]
+) -> int | None:
     kind, colon, count = str(approximation).partition(":")
     check_choice("approximation", kind, ("auto", "exact", "vecchia"))
     if colon and not (
@@ -107,19 +125,20 @@ def _choose_neighbours(approximation: str, n: int, models: Collection[str]) -> i
             f"Cannot read the approximation {approximation!r}. Write vecchia:M for M neighbours, "
             f"from 1 to {_MOST_NEIGHBOURS}."
         )
-    dense = [name for name in models if MODELS[name].has_field]
+    dense = [name for name in models if MODELS[name].has_field and name not in propagated]
     if kind == "vecchia" and "preferential" in models:
         raise InputError("The preferential model has no Vecchia approximation. Leave it out.")
     if kind == "vecchia" and dense:
         raise InputError(
-            f"The {dense[0]} model has no Vecchia approximation. Use --approximation exact, or "
-            "choose gaussian or student-t."
+            f"The {dense[0]} model has no Vecchia approximation under a sampler. Use "
+            "--approximation exact, or choose gaussian or student-t."
         )
     automatic = kind == "auto" and n > _MOST_EXACT_SITES_BY_DEFAULT and len(dense) < len(models)
-    for name in models:
+    others = [name for name in models if name not in propagated]
+    for name in others:
         if name in dense or not (automatic or kind == "vecchia"):
             _check_dense_size(name, n)
-    if automatic:
+    if automatic and len(dense) < len(others):
         notify(
             f"With {n:,} sites, gaussian and student-t use Vecchia's approximation with "
             f"{_DEFAULT_NEIGHBOURS} neighbours."
@@ -203,6 +222,9 @@ def build_model(
 ) -> tuple[Any, Scales]:
     """The model in standardised units, and the way back to the user's."""
     check_model(name, dataset, correlation, fixed, bayes, trials)
+    if name in bayes.propagated:
+        given = (fixed, bayes.priors, trials, bayes.neighbours)
+        return build_propagated(name, dataset, correlation, *given)
     if not MODELS[name].linear:
         return build_regression(name, dataset, correlation, fixed, bayes.priors, trials)
     scales = Scales.of_data(dataset.y, dataset.design, dataset.points, dataset.radius)
@@ -225,10 +247,13 @@ def warn_of(name: str, problems: Sequence[str]) -> None:
         notify(f"For {name}, {problem}.")
 
 
-def posterior(name: str, model: Model, bayes: Bayes) -> Chains:
+def posterior(name: str, model: Model | LatentGaussian, bayes: Bayes) -> Chains:
     """Draws given all the data, in standardised units; warns if they cannot be trusted."""
     rng = Streams(bayes.seed)("posterior")
-    chains = sample(model, whole_data(model), bayes.sampling, [rng])[0]
+    if isinstance(model, LatentGaussian):
+        chains = sample_propagated(Mass.of(model), bayes.sampling, rng)
+    else:
+        chains = sample(model, whole_data(model), bayes.sampling, [rng])[0]
     warn_of(name, chains.problems())
     if isinstance(model, Preferential):
         beyond = call(Preferential.beyond_table, model, chains.draws)

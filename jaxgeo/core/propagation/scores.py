@@ -76,9 +76,13 @@ def score(
     params = jax.vmap(lambda position: model.priors.constrain(position)[0])(positions)
     error = family.simulate(for_y, (forecast.eta.mean[picks] + noise).T, params) - family.y
     error, even = jnp.where(scored[:, None], error, 0), jnp.zeros((2, replicates.count))
-    held_out = HeldOut(*even, even[0], Sampled(single(error), single(error)), replicate=error)
+    held_out = HeldOut(
+        even[0], even[0], even[0], Sampled(single(error), single(error)), None, error
+    )
     checks = summed.pareto_k, summed.ess, summed.failed
     drawn = reduce_ratios(held_out, even, checks, *given, reduction, reduction.batches)
-    joined = (jnp.concatenate([a, b[1:]]) for a, b in zip(summed[:3], drawn[:3], strict=True))
+    values, deviations, spread = (
+        jnp.concatenate([a, b[1:]]) for a, b in zip(summed[:3], drawn[:3], strict=True)
+    )
     sites = drawn.sites._replace(log_score=summed.sites.log_score)
-    return Outcome(*joined, *checks, sites), coverage  # type: ignore[call-arg]
+    return Outcome(values, deviations, spread, *checks, sites), coverage

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxgeo.core.models.families import Family
 from jaxgeo.core.models.interface import Params
-from jaxgeo.core.numerics.special import normal_log_density
+from jaxgeo.core.numerics.special import LOG_TWO_PI
 
 _POINTS, _TAIL_POINTS = 32, 128
 _DROP = 18.0  # the log integrand's fall at either end, which is six standard deviations of a normal
@@ -46,7 +46,7 @@ def _mode(log_function: Callable[[Array], Array], start: Array) -> tuple[Array, 
         move = jnp.clip(-slope / bend, -longest, longest)
         return x + move, -bend, move, (slope**2 > -0.01 * bend).any(), count + 1
 
-    first = (start, start, jnp.zeros_like(start), jnp.array(True), jnp.array(0))
+    first: tuple[Array, ...] = (start, start, jnp.zeros_like(start), jnp.array(True), jnp.array(0))
     return jax.lax.while_loop(lambda s: s[3] & (s[4] < _MOST_NEWTON_STEPS), step, first)[:2]
 
 
@@ -87,7 +87,7 @@ def tilt(family: Family, params: Params, normal: Normal, start: Float[Array, " n
         return family.log_density(eta, params) - (eta - mean) ** 2 / (2 * variance)
 
     found = integrate(log_function, start)
-    return found._replace(log_mass=found.log_mass + normal_log_density(0, jnp.log(variance), 1))
+    return found._replace(log_mass=found.log_mass - (LOG_TWO_PI + jnp.log(variance)) / 2)
 
 
 def tails(family: Family, params: Params, normal: Normal) -> Float[Array, "2 n"]:

@@ -19,6 +19,7 @@ from scipy.spatial import KDTree
 from jaxgeo.core.models.interface import Params
 from jaxgeo.core.models.latent import latent_jitter
 from jaxgeo.core.numerics import blocks
+from jaxgeo.core.numerics.arrays import AnyArray
 from jaxgeo.core.numerics.batching import each
 from jaxgeo.core.numerics.linalg import cholesky, log_determinant, solve_lower
 from jaxgeo.core.spatial.correlation import Correlation
@@ -33,8 +34,8 @@ _MOST_KEPT_ENTRIES = 2**23
 class Links(NamedTuple):
     """Where m rows' locations are in the t windows that hold any of them; w where one is not."""
 
-    window: Int[Array, " t"]
-    slot: Int[Array, "t m"]
+    window: Int[AnyArray, " t"]
+    slot: Int[AnyArray, "t m"]
 
 
 def _cut(points: np.ndarray, members: np.ndarray, size: int) -> list[np.ndarray]:
@@ -86,7 +87,8 @@ class Windows(eqx.Module):
                 BLOCK * neighbours,
                 _table(distinct, BLOCK * neighbours, HALO * neighbours),
             )
-        return cls(correlation, *map(jnp.asarray, (distinct, location.ravel(), table)), size)
+        places, rows, slots = jax.device_put((distinct, location.ravel(), table))
+        return cls(correlation, places, rows, slots, size)
 
     @property
     def exact(self) -> bool:

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from jaxgeo.core.errors import InputError
 from jaxgeo.core.inference.lattice import Nodes, Patch
 from jaxgeo.core.inference.search import climb, find_mass
+from jaxgeo.core.numerics.arrays import AnyArray
 from jaxgeo.core.numerics.batching import call, take, to_host
 from jaxgeo.core.numerics.weights import normalised
 from jaxgeo.core.propagation.held_out import Node
@@ -65,7 +66,7 @@ class Rule:
     def log_weights(self) -> Float[np.ndarray, " s"]:
         return np.asarray(self.fits.log_evidence + self.nodes.log_volumes.ravel(), float)
 
-    def failed(self, log_weights: Float[np.ndarray, " s"], change: np.ndarray) -> float:
+    def failed(self, log_weights: Float[np.ndarray, " s"], change: AnyArray) -> float:
         """The weight of the nodes whose terms did not settle, and of those that gave no number.
 
         The latter's is unknown, so it is taken to follow the density of the nodes.

@@ -39,8 +39,8 @@ from jaxgeo.runtime.resources import array_budget
 
 _REMATCHED = (0, 16, 128)  # training rows; each number is a program to compile
 _MOST_MOVEMENT = (0.05, 0.1, 0.2)  # that is left to the first-order correction, in each tier
-_MOST_ERROR = 0.04
-_MOST_ROUNDS = (6, 4, 2, 1)  # of further nodes, by `size_class`
+# By `size_class`: the standard error allowed in a log score, and the rounds of further nodes.
+_MOST_ERROR, _MOST_ROUNDS = (0.04, 0.05, 0.06, 0.06), (6, 6, 2, 1)
 _FEWEST_REPLICATES = 1000  # they are independent, so a quarter of the draws are worth as much
 _MOST_SPARSE_ERROR = 0.2
 
@@ -100,13 +100,16 @@ class Propagation:
     def _at(self, model: LatentGaussian, node: Node, parts: list[Split]) -> Forecast:
         return concatenate(to_host([call(_forecasts, model, node, p, self.request) for p in parts]))
 
-    def forecast(self, rule: Rule, splits: Split) -> Forecast:
+    def _forecast(self, rule: Rule, tiers: list[Split]) -> Forecast:
         """With splits and then nodes on the first axes, and whole log weights."""
-        model, parts, positions = self.mass.model, self._chunks(splits), rule.positions
+        model, positions, parts = self.mass.model, rule.positions, list(map(self._chunks, tiers))
 
         def at(index: int) -> Forecast:
             node = call(Node.of, model, positions[index], take(rule.fits.sites, index))
-            return take(self._at(model, node, parts), np.s_[: count_of(splits), None])
+            return concatenate([
+                take(self._at(model, node, some), np.s_[: count_of(splits), None])
+                for splits, some in zip(tiers, parts, strict=True)
+            ])  # fmt: skip
 
         found = concatenate(spread(at, range(len(positions)), "predicting"), axis=1)
         weights = rule.log_weights - np.nanmax(rule.log_weights)
@@ -150,18 +153,17 @@ class Propagation:
         tiers = np.c_[left[:, :-1] <= _MOST_MOVEMENT[:-1], np.ones(len(sets))].argmax(1)
         self.movement[sets] = left[np.arange(len(sets)), tiers]
         most = max(1, array_budget() // (48 * count * k * (5 + self.request.replicates * k)))
-        groups, parts = [], []
-        for tier in np.unique(tiers):
-            alike = np.flatnonzero(tiers == tier)
-            slots, again = take(self.sets.slots, sets[alike]), movers[alike, : _REMATCHED[tier]]
-            located = _located(self.mass.model, slots, again)
-            for some in np.array_split(np.arange(len(alike)), -(-len(alike) // most)):
-                splits = take(located, some)
-                groups.append(alike[some])
-                found = self.forecast(rule, splits)
-                found.log_scored[:] -= np.nan_to_num(rest[alike[some], tier, None])
-                parts.append(self.reduce(rule, found, splits, rng))
-        outcomes, coverage = take(concatenate(parts), np.argsort(np.concatenate(groups)))
+        order, parts = np.argsort(tiers, kind="stable"), []
+        for group in np.array_split(order, -(-len(order) // most)):
+            located = []
+            for tier in np.unique(tiers[group]):
+                alike = group[tiers[group] == tier]
+                slots, again = take(self.sets.slots, sets[alike]), movers[alike, : _REMATCHED[tier]]
+                located.append(_located(self.mass.model, slots, again))
+            found = self._forecast(rule, located)
+            found.log_scored[:] -= np.nan_to_num(rest[group, tiers[group], None])
+            parts.append(self.reduce(rule, found, take(self.sets.slots, sets[group]), rng))
+        outcomes, coverage = take(concatenate(parts), np.argsort(order))
         means = coverage.means[:, 0]
         self.centres[sets] = np.where(np.isfinite(means), means, self.centres[sets])
         return outcomes, coverage
@@ -183,12 +185,12 @@ class Propagation:
     def run(self, rng: np.random.Generator, searching: float = 0.0) -> Estimates:
         """`searching` is the time that it took to find the mass."""
         started, mass, sets, model = time.perf_counter(), self.mass, self.sets, self.mass.model
-        rounds = _MOST_ROUNDS[size_class(model)]
+        rounds, allowed = _MOST_ROUNDS[size_class(model)], _MOST_ERROR[size_class(model)]
         if self.method.max_repairs is not None:
             rounds = min(rounds, self.method.max_repairs)
         patch = widened(mass.narrowed(), sets.alpha)
         found = cover(
-            self, len(sets.split), patch, mass.scouts, node_count(model), rng, rounds, _MOST_ERROR
+            self, len(sets.split), patch, mass.scouts, node_count(model), rng, rounds, allowed
         )
         scored = time.perf_counter()
         doubts = {
