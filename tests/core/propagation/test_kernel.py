@@ -99,9 +99,7 @@ def test_scores_match_importance_sampling_and_the_check_finds_their_error(scored
     left_out = np.argsort(y)[:6]
     trained, request = np.setdiff1d(range(30), left_out), Request(6, scored, 24, scored < 6)
     exact = log_evidence(np.r_[trained, left_out[-scored:]]) - log_evidence(trained)
-    again = run(
-        forecasts, model, node, located(model, [np.r_[trained, left_out]], scored), request
-    )
+    again = run(forecasts, model, node, located(model, [np.r_[trained, left_out]], scored), request)
     assert again.log_scored[0] == pytest.approx(exact, abs=0.03)
 
     splits = located(model, [left_out], scored)
