@@ -13,6 +13,7 @@ from jaxgeo.analyses.cv.method import method_settings
 from jaxgeo.analyses.cv.point_models import Predict, point_estimates
 from jaxgeo.analyses.cv.ranking import POINT_SCORES, contender, prediction_weights, series_of
 from jaxgeo.analyses.cv.raw_scale import RawScale
+from jaxgeo.analyses.cv.result import spoken
 from jaxgeo.core.errors import InputError, notify
 from jaxgeo.core.estimators.site_scores import point_scores
 from jaxgeo.core.models.interface import Model
@@ -268,6 +269,8 @@ class CrossValidation:
             notify("Only one site or group was held out, so se_data is missing.")
         runs = {name: summary.estimates for name, summary in self.summaries.items()}
         text = verdict(standings, [n for n, run in runs.items() if run.unreliable or run.problems])
+        if len(standings) > 1 and self.rank_by != "log_score":
+            text += f" The ranking is by {spoken(self.rank_by)}."
         for best in standings[:1]:
             text += self.layout.expectation(best.model, self.entries[best.model], self.response)
         buffers = [self.rows[buffer] for buffer in self.splits.buffers]
