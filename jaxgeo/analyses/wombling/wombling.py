@@ -82,9 +82,14 @@ def wombling(
 
 
 def _on_crest(slope: np.ndarray, index: np.ndarray, uphill: np.ndarray, grid: int) -> np.ndarray:
-    """Whether the field is no steeper one cell uphill, nor one cell downhill."""
-    image = np.zeros((grid, grid))
-    image[tuple(index.T)] = slope
+    """Whether the field is no steeper one cell uphill, nor downhill, and both are on the map."""
+    image, mapped = np.zeros((2, grid, grid))
+    image[tuple(index.T)], mapped[tuple(index.T)] = slope, 1
     move = uphill / np.maximum(np.abs(uphill).max(1, keepdims=True), np.finfo(float).tiny)
-    beside = [map_coordinates(image, (index + way * move).T, order=1) for way in (1, -1)]
-    return slope >= np.maximum(*beside)
+    crest = np.ones(len(slope), bool)
+    for beside in (index + move, index - move):
+        there, share = (
+            map_coordinates(a, beside.T, order=1, mode="grid-constant") for a in (image, mapped)
+        )
+        crest &= (share >= 0.5) & (slope * share >= there)
+    return crest

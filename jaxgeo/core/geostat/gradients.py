@@ -1,4 +1,4 @@
-"""The gradient of a Gaussian field, given noisy values (Banerjee, Gelfand and Sirmans 2003)."""
+"""The gradient of a Gaussian field, given noisy values (Banerjee and Gelfand 2006)."""
 
 from collections.abc import Mapping
 
