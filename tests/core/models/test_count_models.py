@@ -31,7 +31,6 @@ OPTIONS = {
     "poisson": {"formula": "z ~ offset(log(size))"},
     "binomial": {"formula": "z", "trials": "size"},
     "negative-binomial": {"formula": "z ~ offset(log(size))"},
-    "gamma": {"formula": "amount", "priors": {"shape": "uniform(1,12)"}},
 }
 LONG_POISSON = pytest.param("poisson", marks=pytest.mark.long)
 
@@ -51,10 +50,6 @@ def prior_averaging(name, count=400_000):
         law = stats.poisson(size * np.exp(eta) * total / tried)
     mean = law.args[0] * (law.args[1] if name == "binomial" else 1)
     shape = 4 * rng.lognormal(0, 2.5, (count, 1))
-    if name == "gamma":
-        shape = rng.uniform(1, 12, (count, 1))
-        mean = np.exp(eta) * TINY["amount"].mean()
-        return mean, stats.gamma.logpdf(TINY["amount"], shape, scale=mean[:, :6] / shape)
     if name == "negative-binomial":
         law = stats.nbinom(shape, shape / (shape + mean))
     return mean, law.logpmf(SITES["z"].to_numpy())[:, :6]
@@ -72,7 +67,6 @@ def exact_log_score(terms, scored, left_out):
         pytest.param("binomial", {"buffer": 0.2}, marks=pytest.mark.long),
         ("negative-binomial", {"estimator": "sir"}),
         pytest.param("negative-binomial", {"estimator": "mc"}, marks=pytest.mark.long),
-        pytest.param("gamma", {}, marks=pytest.mark.long),
         pytest.param("poisson", {}, marks=pytest.mark.long),
         pytest.param("poisson", {"precision": "float32"}, marks=pytest.mark.long),
     ],
@@ -94,6 +88,32 @@ def test_scores_match_prior_averaging(name, options):
         weights = [softmax(np.delete(terms, out, 1).sum(1)) for _, out in pairs]
         mspe = [w @ squares[:, held].mean(1) for w, held in zip(weights, SPLITS, strict=True)]
         assert scores["mspe"]["per_split"] == pytest.approx(mspe, rel=0.1)
+
+
+@pytest.mark.long
+def test_gamma_scores_match_an_average_of_normal_densities():
+    """Given each row's gamma factor, log y is normal, so the field needs no draws."""
+    rng, count, points = np.random.default_rng(0), 300_000, TINY[["x", "y"]].to_numpy()
+    sill, nugget = rng.exponential(size=(2, count, 1, 1)) ** 2
+    reach = 0.3 * np.median(pdist(points)) * rng.lognormal(0, 1.25, (count, 1, 1))
+    matrix = sill * np.exp(-cdist(points, points) / reach) + nugget * np.eye(6) + 2.5**2
+    y, shape = TINY["amount"].to_numpy(), rng.uniform(1, 12, (count, 1))
+    eta = np.log(y / y.mean() / rng.gamma(shape, 1 / shape, (count, 6)))
+
+    def log_evidence(held):
+        rows = np.delete(np.arange(6), held)
+        part, values = matrix[:, rows][:, :, rows], eta[:, rows, None]
+        squares = (values * np.linalg.solve(part, values)).sum((1, 2))
+        logs = -(np.linalg.slogdet(2 * np.pi * part)[1] + squares) / 2
+        return logsumexp(logs) - np.log(y[rows]).sum()
+
+    result = jaxgeo.cv(
+        TINY, "amount", models="gamma", priors={"shape": "uniform(1,12)"}, splits=SPLITS,
+        scores="log_score", sampler="nuts",
+    )  # fmt: skip
+    exact = np.array([log_evidence(held) for held in SPLITS]) - log_evidence([])
+    found = result["models"]["gamma"]["scores"]["log_score"]["per_split"]
+    assert found == pytest.approx(exact, abs=0.12)
 
 
 @pytest.mark.parametrize("name", ["binomial", LONG_POISSON])
@@ -172,7 +192,7 @@ def test_auto_agrees_with_mc(name, level):
 
 @pytest.mark.long
 @pytest.mark.timeout(3600)
-@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize("name", [*OPTIONS, "gamma"])
 def test_ranks_of_the_truth_are_uniform(name):
     rng, scales, n = np.random.default_rng(0), unit_scales(2), 10
     points, design = rng.random((n, 2)), np.c_[np.ones(n), rng.uniform(-1, 1, n)]

@@ -43,6 +43,16 @@ def test_kriging_is_rid_of_the_bias_that_preference_gives():
     assert 0.5 < (error**2 / found["variance"]).mean() < 2
 
 
+@pytest.mark.long
+def test_with_no_preference_the_scores_are_the_gaussian_models():
+    result = jaxgeo.cv(
+        sample(2, 0.0, 40)[0], "z", models="gaussian,preferential", window="0,1,0,1", splits=8,
+        fix={"preference": 0}, scores="log_score",
+    )  # fmt: skip
+    plain, ours = (each["scores"]["log_score"]["per_split"] for each in result["models"].values())
+    assert ours == pytest.approx(plain, abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
