@@ -1,10 +1,14 @@
 """A CSV of a million rows, from the file to the checked arrays of an analysis, against pandas.
 
-Run `python -m benchmarks.reading`. Both libraries are imported before the clock starts.
+Run `python -m benchmarks.reading`. Both libraries are imported before the clock starts, except in the
+two `_process` figures, which time a whole process.
 """
 
 import json
+import subprocess
+import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -30,9 +34,19 @@ def read_numbers(path: Path) -> list[np.ndarray]:
     return list(map(read_table(path).numbers, "xyz"))
 
 
+def process(code: str) -> Callable[[Path], Any]:
+    return lambda path: subprocess.check_call([sys.executable, "-c", f"import sys; {code}", path])
+
+
 def run(rows: int = 1_000_000, repeats: int = 3) -> dict[str, Any]:
     rivals = {"pandas": pd.read_csv, "read": read_numbers, "prepare": lambda p: prepare(p, "z")}
-    figures: dict[str, Any] = {"rows": rows}
+    rivals |= {
+        "pandas_process": process("import pandas; pandas.read_csv(sys.argv[1])"),
+        "read_process": process(
+            "import jaxgeo; [*map(jaxgeo.read_table(sys.argv[1]).numbers, 'xyz')]"
+        ),
+    }
+    figures: dict[str, Any] = {"rows": rows, "pandas_version": pd.__version__}
     for kind in ("numbers", "mixed"):
         with TemporaryDirectory() as folder:
             write(path := Path(folder, "sites.csv"), rows, wide=kind == "mixed")

@@ -82,7 +82,13 @@ def usual_pairs(headers: Sequence[str], *, loosely: bool) -> list[tuple[list[str
 def roles(names: Sequence[str]) -> tuple[str | None, ...]:
     if twins := twin_pairs(names):
         return tuple("lon" if name == twins[0][0] else "lat" for name in names)
-    return tuple(map(role, names))
+    found = tuple(map(role, names))
+    # Too short or too common to find columns by, but enough to tell the order of two.
+    north = [bool({"n", "breite", "phi"} & set(_parts(name))) for name in names]
+    east = [bool({"e", "w", "lange", "laenge", "lambda"} & set(_parts(name))) for name in names]
+    if not any(found) and north == east[::-1] and sum(north) == 1:
+        return tuple("north" if is_north else "east" for is_north in north)
+    return found
 
 
 def names_a_length(header: str) -> bool:

@@ -42,6 +42,12 @@ def test_words_that_only_resemble_those(names):
     assert not prepare(frame, "z", coords=names).geographic
 
 
+@pytest.mark.parametrize("names", ["GPS_N,GPS_W", "Breite,Länge", "fix_lat,other"])
+def test_latitude_first_under_other_names(names):
+    frame = GLOBE[["lat", "lon", "z"]].set_axis([*names.split(","), "z"], axis=1)
+    assert_on_the_globe(prepare(frame, "z", coords=names, distance="geographic"))
+
+
 def test_metres_under_the_names_of_degrees():
     data, said = noticed(prepare, PLANE.rename(columns={"x": "my_lon", "y": "my_lat"}), "z")
     assert not data.geographic

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 TABLE, GEOTIFF, GEOPACKAGE = "predictions.csv", "predictions.tif", "predictions.gpkg"
 _PLACE = {"row": int, "x": float, "y": float, "site": object}
 _MOST_CELLS_AS_POINTS = 20_000
+_MOST_FIELDS = 1990  # SQLite allows a table 2,000.
 _MOST_LISTED = 20
 _PREDICTED = {
     "observation": "a new observation, nugget included",
@@ -111,6 +112,8 @@ class KrigeResult(Result):
 
     def to_geopackage(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the table as a layer of points."""
+        if len(self["predictions"]) > _MOST_FIELDS:
+            raise InputError(f"A GeoPackage holds {_MOST_FIELDS:,} columns. Simulate fewer fields.")
         with _new_file(path, overwrite) as partial:
             maps.write_geopackage(partial, self.to_frame(), self._crs)
 
@@ -123,10 +126,14 @@ class KrigeResult(Result):
         check_destination(folder, overwrite=overwrite)
         gridded = self._cells() is not None
         few = len(self["predictions"]["row"]) <= _MOST_CELLS_AS_POINTS and "cells" not in self
+        narrow = len(self["predictions"]) <= _MOST_FIELDS
         sample = "cells" in self and self._whole_map is None
         writers = {
             GEOTIFF: gridded and not sample and find_spec("rasterio") and self.to_geotiff,
-            GEOPACKAGE: (few or not gridded) and find_spec("pyogrio") and self.to_geopackage,
+            GEOPACKAGE: narrow
+            and (few or not gridded)
+            and find_spec("pyogrio")
+            and self.to_geopackage,
         }
         for name in (TABLE, *filter(writers.get, writers)):
             check_file(folder / name, overwrite=overwrite)
