@@ -86,7 +86,8 @@ def _on_device(shared: tuple[Task, Split], draws: PyTree) -> Outcome:
 
     def predict(number: Array | int) -> HeldOut:
         """This device's splits, under all the devices' draws of one round."""
-        factors = factorise_draws(model, *take(draws, (0, number)), task.request)
+        params, keys = take(draws, (0, number))
+        factors = factorise_draws(model, params, keys, task.request)
         under = partial(predict_splits, model, factors, alpha=task.alpha, request=task.request)
         found = jax.tree.map(_dealt, lax.map(under, splits))
         return jax.tree.map(lambda a: lax.all_to_all(a, AXIS, 0, a.ndim - 1, tiled=True)[0], found)
