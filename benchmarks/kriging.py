@@ -59,7 +59,7 @@ def run(sites: int = 500, side: int = 1000) -> dict[str, Any]:
     heat = contest(rivals, (sites, 32), (sites, side // 5))
     fastest = min(rivals.keys() - {"jaxgeo"}, key=lambda name: heat[name]["seconds"])
     final = contest(
-        {name: rivals[name] for name in ("jaxgeo", fastest)}, (sites, 64), (sites, side)
+        {name: rivals[name] for name in ("jaxgeo", fastest)}, (sites, 256), (sites, side)
     )
     return {"sites": sites, "cells": side**2, **final, "small_grid": heat}
 
