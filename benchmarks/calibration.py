@@ -25,7 +25,7 @@ from jaxgeo.analyses.cv.region import read_region
 from jaxgeo.analyses.cv.splitting import make_splits
 from jaxgeo.dataset.prepare import prepare_sites
 from jaxgeo.engine.validation.comparison import Contender, Standing, compare
-from jaxgeo.engine.validation.uncertainty import Series
+from jaxgeo.core.estimators.averages import Series
 
 SIZES, PRIORS = (40, 150), ("loo", "nndm", "knndm")
 FIRST_COLUMN = {"rough": 1, "smooth": 9}  # of four covariates and then four responses

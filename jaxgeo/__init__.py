@@ -11,6 +11,7 @@ from jaxgeo.runtime import forking as _forking  # noqa: F401  It must see every 
 from jaxgeo.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from jaxgeo import core as core
     from jaxgeo import plots as plots
     from jaxgeo.analyses.cost.cost import cost as cost
     from jaxgeo.analyses.cv.custom_model import CustomModel as CustomModel
@@ -57,12 +58,12 @@ _HOMES = {
     "write_report": "report.page",
     "study": "studies.study",
 }
-__all__ = [*_HOMES, "plots"]
+__all__ = [*_HOMES, "core", "plots"]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":
-        return import_module("jaxgeo.plots")
+    if name in ("core", "plots"):
+        return import_module(f"jaxgeo.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxgeo' has no attribute {name!r}")
     return getattr(import_module(f"jaxgeo.{_HOMES[name]}"), name)

@@ -9,11 +9,12 @@ import pytest
 
 from jaxgeo.core.estimators.reducer import Reduction
 from jaxgeo.core.estimators.scores import SCORES
+from jaxgeo.core.inference.markov import nuts_segment
 from jaxgeo.core.numerics.batching import call, each, stack, take, vectorising
 from jaxgeo.core.numerics.guard import guarded
 from jaxgeo.core.numerics.precision import using_precision
 from jaxgeo.core.splits.splits import Splits
-from jaxgeo.engine.sampling.markov import nuts_segment, start_walkers
+from jaxgeo.engine.sampling.markov import start_walkers
 from jaxgeo.engine.sampling.modes import Mode, climb
 from jaxgeo.engine.sampling.targets import evaluate_block, whole_data
 from jaxgeo.engine.validation.predictions import Plan

@@ -18,7 +18,7 @@ from jaxgeo.engine.validation.comparison import LOG_SCORES, Contender
 from jaxgeo.engine.validation.estimators import Method
 from jaxgeo.engine.validation.scored_sets import WHOLE
 from jaxgeo.engine.validation.summary import Summary
-from jaxgeo.engine.validation.uncertainty import Series
+from jaxgeo.core.estimators.averages import Series
 
 POINT_SCORES = tuple(point_scores())
 _RANKING = (*LOG_SCORES, *POINT_SCORES, "crps", "interval_score", "mspe")

@@ -37,6 +37,7 @@ from jaxgeo.core.numerics.batching import each
 from jaxgeo.core.numerics.special import mean_length, normal_cdf
 
 _MOST_COEFFICIENTS = 40
+SERVES = "Quadrature serves the gaussian and student-t models, with at most 40 coefficients."
 _MOST_ROUNDING, _GARBAGE = 2e-3, 0.1
 _WHOLE_ROUNDS, _WHOLE_POINTS = 5, 13
 _SPLITS_ABREAST, _MOST_BLOCK_ENTRIES = 128, 2**15
@@ -79,6 +80,13 @@ class ScaleRule:
         """Of the standard normals that each node needs."""
         rows = 2 + model.design.shape[1] + request.scored * request.replicates
         return rows, self.points + self.further
+
+
+def pair_bytes(model: LinearModel, request: Request, rule: ScaleRule | None = None) -> int:
+    """The memory of one node and one split: what is kept and, with a `rule`, what reduces it."""
+    k, q = request.scored, model.design.shape[1] + 1
+    kept = 32 * (2 * q * q + k * (q + 1 + k * request.replicates))
+    return kept if rule is None else kept + 32 * (rule.points + rule.further) * (k + q * q)
 
 
 def search_region(model: LinearModel) -> tuple[Float[np.ndarray, "k d"], Patch]:

@@ -6,7 +6,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxgeo.core.errors import InputError
+from jaxgeo.core.numerics.guard import guarded
 
 
 class Smoothed(NamedTuple):
@@ -64,3 +67,17 @@ def smooth(log_ratios: Float[Array, " s"]) -> Smoothed:
     hill = jnp.minimum(log_ratios[largest] - log_ratios[largest[0]], 1e3)
     shape = jnp.where(cutoff < 1e-30, jnp.fmax(shape, jnp.nanmean(hill)), shape)
     return Smoothed(log_ratios.at[largest[1:]].set(tail), jnp.where(flat, 0, shape))
+
+
+@guarded
+def psis(log_ratios: Float[ArrayLike, "... s"]) -> Smoothed:
+    """Pareto-smooth the log importance ratios on the last axis; at least 25 of them.
+
+    The largest min(s/5, 3√s) ratios are replaced by the quantiles of a generalised Pareto fitted to
+    them. Its shape, `pareto_k`, should be below 0.7 (Vehtari and others 2024).
+    """
+    if not np.ndim(log_ratios) or np.shape(log_ratios)[-1] < 25:
+        raise InputError(
+            f"psis needs at least 25 ratios on the last axis, not {np.shape(log_ratios)}."
+        )
+    return Smoothed(*jnp.vectorize(smooth, signature="(s)->(s),()")(1.0 * jnp.asarray(log_ratios)))

@@ -4,17 +4,20 @@ A score returns its value, and a term for each draw whose weighted mean moves as
 Those terms give every score a Monte Carlo error in the same way.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxgeo.core.errors import InputError
+from jaxgeo.core.errors import InputError, check_choice
 from jaxgeo.core.models.interface import HeldOut
 from jaxgeo.core.models.predictive import Estimate, mix, single
+from jaxgeo.core.numerics.batching import afresh
 
 _TAIL = 0.025
 Value = tuple[Float[Array, ""], Float[Array, " s"]]
@@ -173,3 +176,51 @@ SCORES = {
     )
 }
 """Every score but `log_score`, which the reducer always computes."""
+DEFAULT_SCORES = ("log_score", "mspe", "interval_score", "mahalanobis")
+
+
+def named_scores(scores: Any) -> dict[str, Any]:
+    """Each score's name, with the user's function if it is theirs."""
+    if isinstance(scores, Mapping):
+        named: dict[str, Any] = dict(scores)
+    else:
+        items = (
+            list(scores)
+            if isinstance(scores, Iterable) and not isinstance(scores, str)
+            else [scores]
+        )
+        named = {
+            getattr(s, "__name__", str(s)).strip("<>"): s if callable(s) else None for s in items
+        }
+        if len(named) < len(set(items)):
+            raise InputError("Two scores share a name. Pass a dict of names and functions.")
+    for name, function in named.items():
+        if function is None:
+            check_choice("score", name, ["log_score", *SCORES])
+        elif name == "log_score" or name in SCORES or not callable(function):
+            raise InputError(f"The score {name!r} must be a function with a name of its own.")
+    return named
+
+
+def _checked_discrepancy(name: str, function: Callable[..., Any], sizes: set[int]) -> Score:
+    function = afresh(function)
+    for size in sizes:
+        try:
+            shape = jax.eval_shape(function, np.ones(size), np.ones(size)).shape
+        except (TypeError, ValueError, AttributeError) as error:
+            raise InputError(
+                f"The score {name!r} cannot be compiled ({str(error).splitlines()[0]}). Write it "
+                "with jax.numpy, as a function of a replicate and the observations."
+            ) from error
+        if shape:
+            raise InputError(f"The score {name!r} must return one number, not shape {shape}.")
+    return discrepancy(name, function, sizes)
+
+
+def choose_scores(scores: Any, sizes: set[int]) -> tuple[Score, ...]:
+    """Those beside the log score, from names and from functions of sets of these sizes."""
+    return tuple(
+        _checked_discrepancy(name, function, sizes) if function else SCORES[name]
+        for name, function in named_scores(scores).items()
+        if name != "log_score"
+    )

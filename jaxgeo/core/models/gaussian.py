@@ -23,7 +23,7 @@ class Factors(NamedTuple):
 
 def correlated_noise(matrix: Float[Array, "k k s"], keys: Array) -> Float[Array, "k s"]:
     """A draw from N(0, matrix) for each of the raw keys on the last axis."""
-    normal = jax.vmap(lambda key: jax.random.normal(key, matrix.shape[:1]), -1, -1)
+    normal = jax.vmap(lambda key: jax.random.normal(key, matrix.shape[:1], matrix.dtype), -1, -1)
     return (blocks.root(matrix) * normal(keys)).sum(1)
 
 
@@ -32,7 +32,7 @@ class Gaussian(LinearModel):
         return self.covariance.factorise(params, self.residual(params), Request(1, 1, self.n))[0]
 
     def simulate(self, key: PRNGKeyArray, params: Params) -> Float[Array, " n"]:
-        noise = jax.random.normal(key, (self.n,))
+        noise = jax.random.normal(key, (self.n,), self.y.dtype)
         return self.design @ params["beta"] + self.covariance.colour(params, noise)
 
     def predicts_at_random(self, request: Request) -> bool:

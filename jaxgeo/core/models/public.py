@@ -108,7 +108,7 @@ GLG = _constructor(
 )
 
 
-def _standardised(model: LinearModel, params: Mapping[str, Any], latent: bool) -> Params:
+def standardised(model: LinearModel, params: Mapping[str, Any], latent: bool) -> Params:
     """The parameters in the model's units, but for the origin of β. `latent` asks for ln δ too."""
     shapes = {"beta": model.design.shape[1:]} | dict.fromkeys(model.priors.scalars, ())
     if model.latent and (latent or "log_delta" in params):
@@ -130,7 +130,7 @@ def log_likelihood(model: LinearModel, params: Mapping[str, Any]) -> Float[Array
             `log_delta` (n,), on which its likelihood is conditional.
     """
     with jax.default_matmul_precision("highest"):
-        found = _standardised(model, params, latent=True)
+        found = standardised(model, params, latent=True)
         found["beta"] -= model.scales.coefficients(model.scales.beta_origin)
         return model.log_likelihood(found) - model.n * jnp.log(model.unit)
 
@@ -141,4 +141,4 @@ def simulate(key: PRNGKeyArray, model: LinearModel, params: Mapping[str, Any]) -
     `params` is as for `log_likelihood`. GLG draws ln δ from its prior unless it is given.
     """
     with jax.default_matmul_precision("highest"):
-        return model.unit * model.simulate(key, _standardised(model, params, latent=False))
+        return model.unit * model.simulate(key, standardised(model, params, latent=False))

@@ -17,7 +17,9 @@ from jaxgeo.core.numerics.special import t_log_density, t_mean_length
 
 def _inflation(key: PRNGKeyArray, df: Array) -> Array:
     """The factor that turns a normal vector into a t vector."""
-    return jax.lax.rsqrt(jax.random.gamma(jax.random.fold_in(key, 1), df / 2) * 2 / df)
+    return jax.lax.rsqrt(
+        jax.random.gamma(jax.random.fold_in(key, 1), df / 2, dtype=df.dtype) * 2 / df
+    )
 
 
 class StudentT(Gaussian):

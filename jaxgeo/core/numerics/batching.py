@@ -15,6 +15,8 @@ from jaxgeo.core.numerics.guard import guarded
 from jaxgeo.core.numerics.precision import current_precision
 
 T = TypeVar("T")
+WORKING_BYTES = 2**30
+"""About the most memory that one traced estimator takes, which no budget can reach from outside."""
 _vectorised: ContextVar[bool | None] = ContextVar("vectorised", default=None)
 _traced_as = jax.make_user_context(None)  # The same, in the key of JAX's cache of traces.
 

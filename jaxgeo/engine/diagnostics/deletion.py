@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import logsumexp
 
 from jaxgeo.core.estimators.reducer import Outcome, Reduction, batch_count
+from jaxgeo.core.estimators.reliability import doubtful, log_score_errors
 from jaxgeo.core.estimators.scores import Score, Value, WeightedPredictive
 from jaxgeo.core.models.interface import HeldOut, Model, Split
 from jaxgeo.core.models.predictive import LocationScale, mix
@@ -27,7 +28,6 @@ from jaxgeo.engine.diagnostics.draws import thinned
 from jaxgeo.engine.sampling.chains import Chains, Sampling
 from jaxgeo.engine.validation.predictions import map_held_out
 from jaxgeo.engine.validation.refit import Refitter
-from jaxgeo.engine.validation.reliability import doubtful, log_score_errors
 from jaxgeo.engine.validation.reweight import score_chunk, score_splits
 from jaxgeo.engine.validation.scored_sets import ScoredSets
 

@@ -14,10 +14,10 @@ from jaxtyping import Float
 from scipy.special import log_expit, logsumexp
 
 from jaxgeo.core.estimators.reducer import batch_error, batch_sums
+from jaxgeo.core.estimators.reliability import TOLERANCE
 from jaxgeo.core.models.interface import HeldOut
 from jaxgeo.core.numerics.weights import efficiency
 from jaxgeo.engine.sampling.chains import Chains
-from jaxgeo.engine.validation.reliability import TOLERANCE
 
 _LEAST_OVERLAP = 0.05  # of a possible 0.5; below this the stated error is itself unreliable
 _AMPLE_OVERLAP = 0.2

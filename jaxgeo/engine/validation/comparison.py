@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxgeo.engine.validation.data_error import DataError
-from jaxgeo.engine.validation.uncertainty import Series
+from jaxgeo.core.estimators.averages import Series
 
 LOG_SCORES = ("log_score", "site_log_score")
 _STANDARD_ERRORS = 2.0

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxgeo.core.errors import InputError
-from jaxgeo.core.estimators.integrand import integrable
+from jaxgeo.core.estimators.integrand import SERVES, integrable
 from jaxgeo.core.estimators.nodes import widened
 from jaxgeo.core.estimators.reducer import Outcome, Reduction, batch_count
 from jaxgeo.core.estimators.scores import Score
@@ -181,10 +181,7 @@ def integrates(model: Model, method: Method) -> bool:
     """Whether the method comes to quadrature for this model."""
     chosen = method.estimator == "auto" and method.sampling.sampler == "auto"
     if method.estimator == "quadrature" and not integrable(model):
-        raise InputError(
-            "Quadrature serves the gaussian and student-t models, with at most 40 coefficients. "
-            "--estimator auto uses it for those, and sir for the rest."
-        )
+        raise InputError(f"{SERVES} --estimator auto uses it for those, and sir for the rest.")
     return (chosen or method.estimator == "quadrature") and integrable(model)
 
 

@@ -10,17 +10,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Int, PyTree
 
-from jaxgeo.core.models.interface import HeldOut, Model, Params, Request, Split
-from jaxgeo.core.models.latent import fresh_draws
+from jaxgeo.core.models.held_out import factorise_draws, kernel_bytes, predict_splits
+from jaxgeo.core.models.interface import HeldOut, Model, Request, Split
 from jaxgeo.core.numerics.batching import (
     call,
     concatenate,
     count_of,
-    each,
     is_vectorised,
     take,
     to_host,
@@ -31,22 +29,6 @@ from jaxgeo.runtime.resources import array_budget, worker_count
 
 Reducer = Callable[[HeldOut, Split], Any]
 """Takes host arrays with splits on the first axis, and returns the same."""
-
-
-def factorise_draws(model: Model, draws: Params, keys: Array, request: Request) -> PyTree:
-    factors = each(lambda draw: model.factorise(draw[0], draw[1], request), (draws, keys))
-    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), factors)
-
-
-def predict_splits(
-    model: Model, factors: PyTree, splits: Split, alpha: Array, request: Request
-) -> HeldOut:
-    return each(lambda split: model.held_out(factors, split, alpha, request), splits)
-
-
-def kernel_bytes(model: Model, request: Request) -> int:
-    """The working memory of one draw and one split."""
-    return 32 * request.width**2 * (1 + model.latent * fresh_draws(request))
 
 
 def _changes(draws: dict[str, np.ndarray]) -> np.ndarray:

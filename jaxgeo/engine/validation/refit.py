@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxgeo.core.estimators.reducer import Outcome, Reduction
+from jaxgeo.core.estimators.reliability import TOLERANCE, broken, log_score_errors, steady
 from jaxgeo.core.inference.convergence import Convergence
 from jaxgeo.core.models.interface import HeldOut, Model, Request, Split
 from jaxgeo.core.numerics.batching import take
@@ -19,7 +20,6 @@ from jaxgeo.engine.sampling.sample import sample
 from jaxgeo.engine.sampling.targets import refits, whole_data
 from jaxgeo.engine.validation.bridge import LogRatio, climb, from_proposals, from_weights
 from jaxgeo.engine.validation.predictions import map_held_out
-from jaxgeo.engine.validation.reliability import TOLERANCE, broken, log_score_errors, steady
 from jaxgeo.engine.validation.reweight import score_splits
 from jaxgeo.engine.validation.scored_sets import ScoredSets
 from jaxgeo.runtime.mapping import chunk_size

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxgeo.core.errors import notify
 from jaxgeo.core.estimators.reducer import Outcome
+from jaxgeo.core.estimators.reliability import FEWEST_TRAINING_ROWS, doubtful, log_score_errors
 from jaxgeo.core.numerics.batching import put, take
 from jaxgeo.core.progress import about
 from jaxgeo.engine.sampling.chains import Chains
@@ -14,19 +15,16 @@ from jaxgeo.engine.sampling.targets import whole_data
 from jaxgeo.engine.validation.influential_rows import RowAssociation
 from jaxgeo.engine.validation.pooling import reweight_pooled
 from jaxgeo.engine.validation.refit import Refit, Refitter
-from jaxgeo.engine.validation.reliability import doubtful, log_score_errors
 from jaxgeo.engine.validation.reweight import score_splits
 
 _FEWEST_REFIT_DRAWS = 400
 _FEWEST_TO_FLATTEN = 4
 _FEWEST_TO_POOL, _FEWEST_TO_POOL_WITH_A_FIELD = 3, 10
 _MANY_COSTLY_REFITS = 50
-# With fewer, the posterior is so much wider than the proposal that no draw shows the tail.
-_FEWEST_TRAINING_ROWS = 5
 
 
 def _in_doubt(job: Refitter, sets: np.ndarray, outcomes: Outcome, draws: int) -> np.ndarray:
-    starved = job.model.n - job.slots.left_out[sets].sum(1) < _FEWEST_TRAINING_ROWS
+    starved = job.model.n - job.slots.left_out[sets].sum(1) < FEWEST_TRAINING_ROWS
     return doubtful(outcomes, draws, strict=not job.model.latent) | starved
 
 

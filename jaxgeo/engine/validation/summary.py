@@ -8,11 +8,11 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxgeo.core.estimators.averages import Series
 from jaxgeo.core.estimators.reducer import Outcome
 from jaxgeo.core.splits.splits import Splits
 from jaxgeo.engine.validation.estimators import Estimates, Method
 from jaxgeo.engine.validation.scored_sets import WHOLE, ScoredSets
-from jaxgeo.engine.validation.uncertainty import Series
 
 
 @dataclass(frozen=True, eq=False)

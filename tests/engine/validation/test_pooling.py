@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 import jaxgeo
 from jaxgeo.analyses.common.posterior import Bayes, build_model
 from jaxgeo.core.estimators.reducer import Reduction
+from jaxgeo.core.estimators.reliability import log_score_errors
 from jaxgeo.core.models.interface import Split
 from jaxgeo.core.random import Streams
 from jaxgeo.core.spatial.correlation import Correlation
@@ -19,7 +20,6 @@ from jaxgeo.engine.sampling.chains import Sampling
 from jaxgeo.engine.validation import repair
 from jaxgeo.engine.validation.influential_rows import RowAssociation
 from jaxgeo.engine.validation.refit import Refitter
-from jaxgeo.engine.validation.reliability import log_score_errors
 from jaxgeo.engine.validation.scored_sets import ScoredSets
 from tests.support import data_path, reference
 

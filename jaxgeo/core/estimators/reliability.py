@@ -5,9 +5,13 @@ from jaxtyping import Bool, Float
 
 from jaxgeo.core.estimators.psis import pareto_limit
 from jaxgeo.core.estimators.reducer import Outcome, batch_error
+from jaxgeo.core.numerics.arrays import AnyArray, namespace
 
 TOLERANCE = 0.075
 """The Monte Carlo error allowed in one split's log score: four of them are 0.3."""
+
+FEWEST_TRAINING_ROWS = 5
+"""With fewer, the posterior is so much wider than the proposal that no draw shows the tail."""
 
 # Weights can look light-tailed because no draw has reached the tail, and then k and the stated
 # error are both too low. Such runs still have a small effective sample size.
@@ -21,29 +25,30 @@ _STRICT_SHARE = 0.6
 _EVEN_SHARE = 0.9
 
 
-def log_score_errors(outcomes: Outcome) -> Float[np.ndarray, " sets"]:
-    return batch_error(np.asarray(outcomes.deviations)[:, 0])
+def log_score_errors(outcomes: Outcome) -> Float[AnyArray, " sets"]:
+    return batch_error(outcomes.deviations[..., 0, :])
 
 
-def broken(outcomes: Outcome) -> Bool[np.ndarray, " sets"]:
+def broken(outcomes: Outcome) -> Bool[AnyArray, " sets"]:
     """Whether arithmetic failed, which more draws will not mend."""
-    return np.asarray(outcomes.failed > _MOST_FAILED) | ~np.isfinite(outcomes.values[:, 0])
+    return (outcomes.failed > _MOST_FAILED) | ~(abs(outcomes.values[..., 0]) < np.inf)
 
 
-def doubtful(outcomes: Outcome, draws: int, strict: bool = False) -> Bool[np.ndarray, " sets"]:
+def doubtful(outcomes: Outcome, draws: int, strict: bool = False) -> Bool[AnyArray, " sets"]:
     """Whether either mean in the log score has a heavy tail or rests on few draws.
 
     Args:
         strict: allow less error, for models whose repairs cost a fraction of a second.
     """
-    k = np.where(outcomes.ess > _EVEN_SHARE * draws, 0, outcomes.pareto_k).max(1)
-    allowed = np.where(k > _HEAVY_K, _HEAVY_TOLERANCE, TOLERANCE) * (_STRICT_SHARE if strict else 1)
-    enough = outcomes.ess.min(1) >= np.clip(_LEAST_ESS_SHARE * draws, *_LEAST_ESS_LIMITS)
+    xp = namespace(outcomes.ess)
+    k = xp.where(outcomes.ess > _EVEN_SHARE * draws, 0, outcomes.pareto_k).max(-1)
+    allowed = xp.where(k > _HEAVY_K, _HEAVY_TOLERANCE, TOLERANCE) * (_STRICT_SHARE if strict else 1)
+    enough = outcomes.ess.min(-1) >= np.clip(_LEAST_ESS_SHARE * draws, *_LEAST_ESS_LIMITS)
     sound = (k <= pareto_limit(draws)) & enough & (log_score_errors(outcomes) <= allowed)
     return ~sound | broken(outcomes)
 
 
-def steady(outcomes: Outcome, draws: int, strict: bool = False) -> Bool[np.ndarray, " sets"]:
+def steady(outcomes: Outcome, draws: int, strict: bool = False) -> Bool[AnyArray, " sets"]:
     """Whether a refit's plain mean of f(y_V | y_T, θ) is too tame to need a bridge.
 
     Args:
