@@ -22,6 +22,7 @@ model_options = options.bundle(
 @click.command("outliers")
 @options.data
 @model_options
+@bayes_options.trials
 @options.output
 def command(**given: Any) -> None:
     """Find the sites that a model cannot explain."""

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxgeo.analyses.common.regressions import data_options
+from jaxgeo.analyses.outliers.counts import count_outliers
+from jaxgeo.core.models.registry import MODELS
 from jaxgeo.analyses.common.analysis import analysis
 from jaxgeo.analyses.common.diagnosis import Diagnosis
 from jaxgeo.analyses.common.posterior import Bayes
@@ -42,6 +45,7 @@ def outliers(
     approximation: str = "auto",
     precision: str = "auto",
     memory: str | None = None,
+    trials: str | None = None,
     crs: Any = None,
     raster: Any = None,
 ) -> OutliersResult:
@@ -52,17 +56,26 @@ def outliers(
     Args:
         data: a file's path, or a table in memory.
         formula: such as `"log(zinc) ~ sqrt(dist)"`; a bare column name means `name ~ 1`.
-        model: `gaussian`, `student-t` or `glg`, which adds each site's variance inflation.
+        model: `gaussian`, `student-t` or `glg`, which adds each site's variance inflation; or
+            `poisson`, `binomial`, `negative-binomial` or `gamma`.
         max_repairs: most sites to refit without; the rest that need it are called unreliable.
 
     The other arguments are those of `jaxgeo.cv`.
     """
     with analysis(precision, memory) as run:
-        dataset = prepare(data, formula, coords=coords, distance=distance, crs=crs, raster=raster)
+        needs = data_options([model], trials, True)
+        dataset = prepare(data, formula, **needs, coords=coords, distance=distance, crs=crs, raster=raster)
         bayes = Bayes.of(
             len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains, draws=draws,
             seed=seed, approximation=approximation,
+            known=[name for name, kind in MODELS.items() if kind.spatial],
         )  # fmt: skip
+        if not MODELS[model].linear:
+            parts = count_outliers(
+                dataset, model, bayes, trials=trials, correlation=correlation,
+                anisotropy=anisotropy, fix=fix, max_repairs=max_repairs,
+            )  # fmt: skip
+            return run.result(OutliersResult, *parts)
         fitted = Diagnosis.of(
             dataset, model, bayes, correlation=correlation, anisotropy=anisotropy, fix=fix,
             max_repairs=max_repairs,

@@ -67,14 +67,22 @@ class OutliersResult(SiteResult):
         # Four digits would show every low outlier as 1.
         sites["cpo_p"] = [f"1 - {1 - p:.2g}" if p and p > 0.999 else p for p in sites["cpo_p"]]
         columns = ["flagged", "observed", "predicted", "cpo_p", "residual", "p_outlier"]
+        linked = "trials" in self["settings"]
+        columns = columns[:-1] if linked else columns
         columns += ["inflation", "evidence"] if "evidence" in sites else ["log_cpo"]
         shown = self._suspects()[: np.clip(count, _FEWEST_SHOWN, _MOST_SHOWN)]
         note = (
             f"The {len(shown)} most suspect sites. Each is predicted from all the others, and "
             "cpo_p is the chance of a higher value than was observed. A site is flagged if that is "
             f"within {FALSE_ALARM / (2 * self['n']):.2g} of 0 or 1, which flags any site in at "
-            f"most about {FALSE_ALARM:.0%} of data sets that follow the model. p_outlier is the "
-            f"probability of a residual beyond ±{self['thresholds']['p_outlier']:.2f}."
+            f"most about {FALSE_ALARM:.0%} of data sets that follow the model. "
+        )
+        limit = self["thresholds"]["p_outlier"]
+        note += (
+            "A tie counts by half in cpo_p and in full against a flag; "
+            "residual is the normal score of cpo_p."
+            if linked
+            else f"p_outlier is the probability of a residual beyond ±{limit:.2f}."
         )
         if count:
             note += " One outlier can hide another: correct or remove these, and run again."

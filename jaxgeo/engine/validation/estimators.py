@@ -17,6 +17,7 @@ from jaxgeo.core.models.interface import Model
 from jaxgeo.core.models.linear import LinearModel
 from jaxgeo.core.numerics.batching import concatenate, take
 from jaxgeo.core.random import Streams
+from jaxgeo.engine.quadrature import folds
 from jaxgeo.engine.quadrature.covering import cover
 from jaxgeo.engine.quadrature.linear import LinearIntegrand, find_posterior
 from jaxgeo.engine.sampling.chains import Chains, Sampling, ill_conditioned
@@ -86,7 +87,10 @@ def _refitter(model: Model, sets: ScoredSets, method: Method, key: PRNGKeyArray 
     reduction = Reduction(method.scores, batches, smoothed=method.estimator == "auto")
     worth_compiling = method.estimator == "mc" or request.trained < _SMALL_TRAINING_SHARE * model.n
     size = request.trained if worth_compiling else model.n
-    slots = model.locate(sets.slots)
+    large = request.width > folds.MOST_IN_A_BLOCK
+    if large:
+        folds.check_folds(model, request, integrates(model, method))
+    slots = sets.slots if large else model.locate(sets.slots)
     return Refitter(model, sets, slots, request, reduction, method.sampling, Streams(key), size)
 
 
@@ -146,18 +150,24 @@ def _integrate(job: Refitter, method: Method) -> Estimates:
     """Splits that no nodes cover are refitted by `auto`, and flagged by `quadrature`."""
     assert isinstance(job.model, LinearModel)
     clock, sets, most = [time.perf_counter()], job.sets, method.max_repairs
-    patch, scouts, count = find_posterior(job.model)
-    clock.append(time.perf_counter())
-    found = cover(
-        LinearIntegrand(job.model, job.slots, job.request, job.reduction), len(sets.split),
-        widened(patch, sets.alpha), scouts, count, job.streams("quadrature"), most,
-    )  # fmt: skip
+    large = job.request.width > folds.MOST_IN_A_BLOCK
+    if large:
+        clock.append(clock[0])
+        rng = job.streams("quadrature")
+        found = folds.cover_folds(job.model, job.slots, job.request, job.reduction, rng, most)
+    else:
+        patch, scouts, count = find_posterior(job.model)
+        clock.append(time.perf_counter())
+        found = cover(
+            LinearIntegrand(job.model, job.slots, job.request, job.reduction), len(sets.split),
+            widened(patch, sets.alpha), scouts, count, job.streams("quadrature"), most,
+        )  # fmt: skip
     clock.append(time.perf_counter())
     suspects, problems = np.unique(sets.split[found.doubtful]).tolist(), []
     mended = set(sets.split[found.revisited].tolist()) - set(suspects)
     if (found.outcomes.failed > 0.5).any():
         problems.append(ill_conditioned(job.model.y.dtype))
-    elif suspects and method.estimator == "auto":
+    elif suspects and not large and method.estimator == "auto":
         left = None if most is None else most - found.rounds
         refitted, problems = refit_splits(job, suspects, found.outcomes, left)
         mended |= refitted
