@@ -31,6 +31,7 @@ from jaxgeo.engine.geostat.predictors import (
     simulate,
 )
 from jaxgeo.engine.geostat.preferential_predictor import PreferentialPredictor
+from jaxgeo.engine.quadrature.emulation import emulated
 from jaxgeo.runtime.mapping import map_items, spread
 
 _FEWEST_THINNED = 1000
@@ -62,6 +63,7 @@ def krige_bayesian(
         used = min(total, max(_DRAWS_OF_A_LARGE_FIELD, total // 16))
     model: Any
     model, scales = build_model(name, task.dataset, correlation, fixed, bayes, trials)
+    model = emulated(model, bayes.sampling)
     chains = posterior(name, model, bayes)
     scaling = Scaling(task.dataset, scales)
     predictor = kind.of(scaling.correlation(correlation), scaling.sample, task.noisy)

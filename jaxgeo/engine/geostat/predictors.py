@@ -20,12 +20,13 @@ from jaxgeo.core.geostat.likelihood import Numbers, Sample
 from jaxgeo.core.geostat.mixture import representatives
 from jaxgeo.core.geostat.simulation import gaussian_fields, sequential_fields
 from jaxgeo.core.models.covariance import Gram
-from jaxgeo.core.models.interface import Params, Request
+from jaxgeo.core.models.interface import Params
 from jaxgeo.core.models.latent import latent_jitter
 from jaxgeo.core.models.linear import LinearModel, quadratic_forms
 from jaxgeo.core.numerics.batching import call, count_of, take, to_host
 from jaxgeo.core.numerics.linalg import invert_lower
 from jaxgeo.core.spatial.correlation import Correlation
+from jaxgeo.engine.quadrature.linear import whole_gram
 from jaxgeo.runtime.mapping import map_items
 
 _MOST_REPRESENTATIVES = 130
@@ -82,8 +83,7 @@ class Predictor(eqx.Module):
 
 
 def _gram(model: LinearModel, draw: Params) -> Gram:
-    columns = jnp.column_stack([model.design, model.y])
-    whole = model.covariance.precision(draw, columns, Request(1, 1, model.n))[0]
+    whole = whole_gram(model, draw)
     return whole._replace(matrix=whole.matrix[None])
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -16,7 +17,8 @@ from jaxgeo.core.estimators.nodes import Coverage, node_count
 from jaxgeo.core.estimators.reducer import Outcome, Reduction
 from jaxgeo.core.inference.lattice import Nodes, Patch
 from jaxgeo.core.inference.search import climb, find_mass
-from jaxgeo.core.models.interface import Request, Split
+from jaxgeo.core.models.covariance import Gram
+from jaxgeo.core.models.interface import Params, Request, Split
 from jaxgeo.core.models.linear import LinearModel
 from jaxgeo.core.models.vecchia import Vecchia
 from jaxgeo.core.numerics.batching import concatenate, count_of, stack, take
@@ -41,6 +43,11 @@ def at_positions(
         function, model, padded, item_bytes=model.draw_bytes(), most_on_cpu=size, stage=stage
     )
     return take(found, slice(count))
+
+
+def whole_gram(model: LinearModel, params: Params) -> Gram:
+    columns = jnp.column_stack([model.design, model.y])
+    return model.covariance.precision(params, columns, Request(1, 1, model.n))[0]
 
 
 def _log_density(model: LinearModel, stage: str) -> Callable[[np.ndarray], np.ndarray]:
