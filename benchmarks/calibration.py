@@ -23,9 +23,9 @@ from jaxgeo import JaxgeoWarning
 from jaxgeo.analyses.cv.errors import Layout
 from jaxgeo.analyses.cv.region import read_region
 from jaxgeo.analyses.cv.splitting import make_splits
+from jaxgeo.core.estimators.averages import Series
 from jaxgeo.dataset.prepare import prepare_sites
 from jaxgeo.engine.validation.comparison import Contender, Standing, compare
-from jaxgeo.core.estimators.averages import Series
 
 SIZES, PRIORS = (40, 150), ("loo", "nndm", "knndm")
 FIRST_COLUMN = {"rough": 1, "smooth": 9}  # of four covariates and then four responses

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jaxgeo.analyses.pattern.pattern import pattern as pattern
     from jaxgeo.analyses.pattern.simulate_pattern import simulate_pattern as simulate_pattern
     from jaxgeo.analyses.variogram.variogram import variogram as variogram
+    from jaxgeo.analyses.wombling.wombling import wombling as wombling
     from jaxgeo.core.errors import InputError as InputError
     from jaxgeo.core.errors import JaxgeoWarning as JaxgeoWarning
     from jaxgeo.dataset.example import example as example
@@ -55,6 +56,7 @@ _HOMES = {
     "simulate_pattern": "analyses.pattern.simulate_pattern",
     "pattern": "analyses.pattern.pattern",
     "variogram": "analyses.variogram.variogram",
+    "wombling": "analyses.wombling.wombling",
     "write_report": "report.page",
     "study": "studies.study",
 }

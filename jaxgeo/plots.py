@@ -31,6 +31,7 @@ from jaxgeo.report.plots.variogram import plot_cloud as variogram_cloud
 from jaxgeo.report.plots.variogram import plot_correlogram as variogram_correlogram
 from jaxgeo.report.plots.variogram import plot_directions as variogram_directions
 from jaxgeo.report.plots.variogram import plot_variogram as variogram
+from jaxgeo.report.plots.wombling import plot_map as wombling_map
 
 __all__ = [
     "cv_by_distance",
@@ -60,4 +61,5 @@ __all__ = [
     "variogram_cloud",
     "variogram_correlogram",
     "variogram_directions",
+    "wombling_map",
 ]

@@ -7,7 +7,9 @@ from jaxgeo.core.errors import check_choice
 from jaxgeo.results.result import Result
 from jaxgeo.results.store import load_folder, reading_saved
 
-_COMMANDS = ("cv", "fit", "outliers", "influence", "variogram", "krige", "pattern", "cost")
+_COMMANDS = (
+    "cv", "fit", "outliers", "influence", "variogram", "krige", "pattern", "wombling", "cost",
+)  # fmt: skip
 
 
 def load(folder: str | PathLike[str]) -> Result:

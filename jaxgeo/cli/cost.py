@@ -20,5 +20,5 @@ from jaxgeo.cli.split_options import splitting
 @bayes_options.sampling
 @options.output
 def command(**given: Any) -> None:
-    """Time refitting (mc) against reweighting (sir and auto)."""
+    """Time refitting (mc) against reweighting (sir) and quadrature."""
     run("cost", **given)

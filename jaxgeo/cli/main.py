@@ -12,7 +12,7 @@ from jaxgeo.cli.interrupt import INTERRUPTED
 from jaxgeo.core.errors import InputError
 
 _COMMANDS = (
-    "cv", "fit", "outliers", "influence", "variogram", "krige", "pattern",
+    "cv", "fit", "outliers", "influence", "variogram", "krige", "pattern", "wombling",
     "study", "cost", "report", "devices",
 )  # fmt: skip
 

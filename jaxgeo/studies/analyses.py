@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
-from jaxgeo.analyses.common.posterior import EVERY_MODEL
 from jaxgeo.analyses.common.regressions import is_spatial
 from jaxgeo.analyses.cv.candidates import names_in
 from jaxgeo.core.errors import InputError, check_choice, check_count, notify
-from jaxgeo.core.models.build import MODELS
+from jaxgeo.core.models.registry import MODELS, PAPER_MODELS
 from jaxgeo.results.result import Result
 from jaxgeo.studies.config import Config, at_key, check_key, named_tables
 from jaxgeo.studies.grid import Point, points_of
@@ -73,7 +72,7 @@ def _for_its_model(point: Point, models: set[str | None]) -> Point:
     origins = dict(point.origins)
     for key in (key for key in point.values if key not in values):
         model, _, option = key.removeprefix("for.").partition(".")
-        if not option or model not in EVERY_MODEL:
+        if not option or model not in MODELS:
             raise InputError(f"{origins[key]}: Write for.MODEL.KEY, such as for.glg.draws.")
         if model not in models:
             notify(f"{origins[key]} has no effect: no cell has the {model} model alone.")
@@ -86,11 +85,11 @@ def _for_its_model(point: Point, models: set[str | None]) -> Point:
 
 def _fixes_that_apply(point: Point) -> list[str]:
     """All but those of a parameter that only other cells' models or correlations have."""
-    chosen = (_models(point) or ",".join(MODELS)).replace(" ", "").split(",")
-    lacking = {name for kind in EVERY_MODEL.values() for name in kind.scalars} | {"range"}
+    chosen = (_models(point) or ",".join(PAPER_MODELS)).replace(" ", "").split(",")
+    lacking = {name for kind in MODELS.values() for name in kind.scalars} | {"range"}
     for model in chosen:
-        lacking -= set(EVERY_MODEL[model].scalars if model in EVERY_MODEL else lacking)
-        lacking -= {"range"} if model in EVERY_MODEL and is_spatial(model) else set()
+        lacking -= set(MODELS[model].scalars if model in MODELS else lacking)
+        lacking -= {"range"} if model in MODELS and is_spatial(model) else set()
     if "matern" not in str(point.values.get("correlation")):
         lacking.add("smoothness")
     return [key for key in point.values if key.startswith("fix.") and key[4:] not in lacking]

@@ -56,7 +56,7 @@ def _of_cv(result: dict[str, Any]) -> Iterator[Measure]:
                 yield _score(model, name, f"stratum {label}", score, stratum["splits"])
         for name, score in found.get("stratified", {}).items():
             yield _score(model, name, "weighted", score, None)
-        values = found["scores"]["log_score"]["per_split"]
+        values = found["scores"].get("log_score", {}).get("per_split", [None])
         if count > 1 and None not in values:
             yield Measure(model, "log_score_sd", "", float(np.std(values, ddof=1)))
         checks = found["diagnostics"]

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxgeo.analyses.common.parameters import number_list
-from jaxgeo.analyses.common.posterior import EVERY_MODEL, Bayes
+from jaxgeo.analyses.common.posterior import Bayes
 from jaxgeo.analyses.common.regressions import is_spatial
 from jaxgeo.analyses.cv.candidates import default_models, names_in
 from jaxgeo.analyses.cv.holdout import holdout_size, is_per_stratum
+from jaxgeo.core.models.registry import MODELS
 from jaxgeo.runtime.resources import GIB, parse_memory
 from jaxgeo.studies.design import Cell, Design
 from jaxgeo.studies.folder import Folder
@@ -34,8 +35,8 @@ def _settings(cell: Cell) -> Iterator[tuple[bool, bool, Bayes]]:
     known = inspect.signature(Bayes.of).parameters.keys() - {"models"}
     options = {key: value for key, value in cell.options.items() if key in known}
     for name in names_in("models", named):
-        bayes = Bayes.of(n, [name], known=EVERY_MODEL, **options)
-        yield EVERY_MODEL[name].has_field, is_spatial(name) and not bayes.neighbours, bayes
+        bayes = Bayes.of(n, [name], known=MODELS, **options)
+        yield MODELS[name].has_field, is_spatial(name) and not bayes.neighbours, bayes
 
 
 def _splits_and_size(cell: Cell) -> tuple[int, int]:

@@ -10,7 +10,7 @@ from typing import Any
 from jaxgeo.analyses.common.analysis import analysis
 from jaxgeo.core.errors import InputError, check_count, notify
 from jaxgeo.dataset.wording import some
-from jaxgeo.studies.cluster import connect
+from jaxgeo.studies.cluster import connect, spare_gpus
 from jaxgeo.studies.config import Source, read_config
 from jaxgeo.studies.design import Design
 from jaxgeo.studies.figures import save_figures
@@ -49,6 +49,8 @@ def study(
         overwrite: discard the study in `out`, and start again.
     """
     _check_options(out, dry_run, workers, scheduler, update, overwrite)
+    if scheduler is not None:
+        spare_gpus()
     with analysis() as run:
         design = Design.of(read_config(config, set))
         folder = None if out is None else Folder(Path(out).expanduser().absolute())

@@ -52,10 +52,11 @@ class Diagnosis:
         if max_repairs is not None:
             check_count("max_repairs", max_repairs, least=0)
         family = make_correlation(dataset, correlation, fix, anisotropy)
-        fixed = fixed_for(fix, [name], [family])
+        fixed = fixed_for(fix, [name], [family], bayes.priors)
         model, scales = build_model(name, dataset, family, fixed, bayes)
-        chosen = {"model": name, "correlation": correlation, "anisotropy": anisotropy, "fix": fixed}
-        settings = {**dataset.settings(), **chosen, **bayes.settings(), "max_repairs": max_repairs}
+        chosen = {"model": name, "correlation": family.family, "anisotropy": anisotropy}
+        settings = {**dataset.settings(), **chosen, "fix": fixed, **bayes.settings()}
+        settings["max_repairs"] = max_repairs
         return cls(dataset, model, scales, bayes, posterior(name, model, bayes), settings, started)
 
     def leave_out(self, groups: Splits | None = None) -> Deletions:

@@ -32,8 +32,6 @@ from jaxgeo.engine.sampling.sample import sample
 from jaxgeo.engine.sampling.targets import whole_data
 from jaxgeo.runtime.resources import array_budget
 
-EVERY_MODEL = MODELS
-
 _MOST_EXACT_SITES_BY_DEFAULT = 1000
 _DEFAULT_NEIGHBOURS = 16
 _MOST_NEIGHBOURS = 200
@@ -74,7 +72,7 @@ class Bayes:
         approximation: str = "auto",
         known: Collection[str] = PAPER_MODELS,
         window: Any = None,
-        propagate: bool = False,
+        propagate: bool = True,
     ) -> "Bayes":
         for name in models:
             check_choice("model", name, known)
@@ -237,9 +235,6 @@ def build_model(
         covariance = make_covariance(dataset.points, correlation, scales, neighbours)
     priors = by_position(bayes.priors, dataset)
     return make_model(name, dataset.y, dataset.design, covariance, scales, priors, fixed), scales
-
-
-build_any = build_model
 
 
 def warn_of(name: str, problems: Sequence[str]) -> None:

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgeo.analyses.common.analysis import analysis
-from jaxgeo.analyses.common.posterior import EVERY_MODEL
 from jaxgeo.analyses.cost.result import CostResult
 from jaxgeo.analyses.cv.candidates import names_in
 from jaxgeo.analyses.cv.cv import cv
 from jaxgeo.analyses.cv.result import CvResult
 from jaxgeo.core.errors import InputError, check_choice, check_count, keep_notices
+from jaxgeo.core.models.registry import MODELS
 from jaxgeo.core.progress import about
 from jaxgeo.dataset.tables import read_table
 from jaxgeo.runtime.timing import watching_compilations
@@ -65,7 +65,7 @@ def cost(
     mc_splits: int = 8,
     **options: Any,
 ) -> CostResult:
-    """Time the `mc`, `sir` and `auto` estimators side by side, with compilation counted apart.
+    """Time `mc`, `sir`, `auto` and, where it applies, `quadrature`, with compilation apart.
 
     Args:
         mc_splits: how many of the splits `mc` refits; its time for all of them is scaled from that.
@@ -74,18 +74,19 @@ def cost(
     check_count("mc_splits", mc_splits)
     kinds = names_in("models", models)
     for model in kinds:
-        check_choice("model", model, EVERY_MODEL)
+        check_choice("model", model, MODELS)
     correlations = names_in("correlation", options.get("correlation", "exponential"))
     if "estimator" in options or len(correlations) > 1 or isinstance(formula, list | tuple):
         raise InputError("cost times every estimator, for one formula and one correlation.")
     with analysis(options.get("precision", "auto")) as run:
         options, figures = {**options, "data": read_table(data), "formula": formula}, {}
         for model in kinds:
-            own = {
-                **options,
-                "fix": _fixed_in(model, options.get("fix"), kinds),
-            }
+            own = dict(options)
+            for name in {"fix", "priors"} & options.keys():
+                own[name] = _without_others(model, options[name], kinds)
             runs = {estimator: _timed(estimator, model, own) for estimator in ("sir", "auto")}
+            if runs["auto"].entry["diagnostics"]["sampler"] in ("quadrature", "ep"):
+                runs["quadrature"] = _timed("quadrature", model, own)
             result = runs["auto"].result
             few = {name: value for name, value in own.items() if name not in _SPLIT_OPTIONS}
             few |= {name: result["settings"].get(name) for name in ("buffer", "strata")}
@@ -97,9 +98,9 @@ def cost(
         return run.result(CostResult, settings, {"n": result["n"], "models": figures})
 
 
-def _fixed_in(model: str, fix: Any, models: Sequence[str]) -> Any:
-    """`fix` without the parameters that only the other models have."""
-    if not isinstance(fix, Mapping):
-        return fix
-    others = {name for each in models for name in EVERY_MODEL[each].scalars}
-    return {name: fix[name] for name in fix.keys() - (others - set(EVERY_MODEL[model].scalars))}
+def _without_others(model: str, given: Any, models: Sequence[str]) -> Any:
+    """Fixed values or priors, without those of parameters that only the other models have."""
+    if not isinstance(given, Mapping):
+        return given
+    others = {name for each in models for name in MODELS[each].scalars}
+    return {name: given[name] for name in given.keys() - (others - set(MODELS[model].scalars))}

@@ -146,6 +146,7 @@ def cv(
             n, kinds, priors=priors, sampler=sampler, chains=chains, draws=draws, seed=seed,
             approximation=approximation, known=MODELS,
             window=window if "preferential" in kinds else None,
+            propagate=estimator in ("auto", "quadrature") and weights == "integrated",
         )  # fmt: skip
         correlations = correlations_of(dataset, correlation, fix, anisotropy)
         fixed = fixed_for(fix, kinds, correlations, priors)

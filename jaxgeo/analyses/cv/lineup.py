@@ -52,12 +52,13 @@ class Lineup:
                 del model
 
     def _check(self, estimator: str) -> dict[str, Checked]:
-        checked, discrete = {}, {}
+        checked, discrete, integrated = {}, {}, (*_INTEGRATED, *self.bayes.propagated)
         for name, kind, dataset, correlation, own in self.entries:
-            if estimator == "quadrature" and not (kind in _INTEGRATED or is_point(kind)):
+            if estimator == "quadrature" and not (kind in integrated or is_point(kind)):
                 raise InputError(
-                    f"Quadrature serves the gaussian and student-t models, and not {name}. "
-                    "--estimator auto uses it for those, and sir for the rest."
+                    f"Quadrature does not serve {name}. It serves gaussian, student-t and, with "
+                    "the default --sampler, the spatial models with a link. --estimator auto uses "
+                    "it for those, and sir for the rest."
                 )
             if kind in MODELS:
                 check_model(kind, dataset, correlation, self.fixed, self.bayes, self.trials)

@@ -11,6 +11,7 @@ from jaxgeo.analyses.cv.candidates import names_in
 from jaxgeo.analyses.cv.method import DEFAULT_SCORES, Scores, make_method, without_mahalanobis
 from jaxgeo.analyses.cv.splitting import MATCHED
 from jaxgeo.core.errors import InputError, check_choice, notify
+from jaxgeo.core.estimators.averages import Series
 from jaxgeo.core.estimators.site_scores import SITE_SCORES, point_scores
 from jaxgeo.core.splits.splits import Splits
 from jaxgeo.engine.sampling.chains import Sampling
@@ -18,7 +19,6 @@ from jaxgeo.engine.validation.comparison import LOG_SCORES, Contender
 from jaxgeo.engine.validation.estimators import Method
 from jaxgeo.engine.validation.scored_sets import WHOLE
 from jaxgeo.engine.validation.summary import Summary
-from jaxgeo.core.estimators.averages import Series
 
 POINT_SCORES = tuple(point_scores())
 _RANKING = (*LOG_SCORES, *POINT_SCORES, "crps", "interval_score", "mspe")

@@ -18,9 +18,11 @@ from jaxgeo.core.errors import InputError, notify
 from jaxgeo.core.estimators.site_scores import point_scores
 from jaxgeo.core.models.interface import Model
 from jaxgeo.core.progress import about
+from jaxgeo.core.propagation.model import LatentGaussian
 from jaxgeo.core.splits.splits import Splits
 from jaxgeo.dataset.dataset import Dataset
 from jaxgeo.dataset.wording import some
+from jaxgeo.engine.propagation.validation import estimate_propagated
 from jaxgeo.engine.sampling.chains import Chains
 from jaxgeo.engine.validation.comparison import (
     Standing,
@@ -87,7 +89,7 @@ class CrossValidation:
     def add(
         self,
         name: str,
-        model: Model,
+        model: Model | LatentGaussian,
         settings: Mapping[str, Any],
         given: tuple[Chains, float] | None = None,
         *,
@@ -96,17 +98,20 @@ class CrossValidation:
     ) -> None:
         method = self.method if repairable else replace(self.method, max_repairs=0)
         draws = method.sampling.chains * method.sampling.draws
-        if 64 * draws * self.sets.sizes.max() > array_budget() and not integrates(model, method):
+        sampled = not (isinstance(model, LatentGaussian) or integrates(model, method))
+        if sampled and 64 * draws * self.sets.sizes.max() > array_budget():
             raise InputError(
                 f"The predictions of one split under {draws:,} draws do not fit the memory budget. "
                 "Raise --memory, or lower --draws or --holdout."
             )
 
         def estimator(_: Splits, sets: ScoredSets, method: Method) -> Estimates:
-            if scale is None:
-                return estimate(model, sets, method, self.seed, given)
-            found = estimate(model, sets, scale.method(method), self.seed, given)
-            return scale.estimates(found, sets, method)
+            used = method if scale is None else scale.method(method)
+            if isinstance(model, LatentGaussian):
+                found = estimate_propagated(model, sets, used, self.seed)
+            else:
+                found = estimate(model, sets, used, self.seed, given)
+            return found if scale is None else scale.estimates(found, sets, method)
 
         scores = method_settings(method)["scores"]
         summary = self._add(name, settings, estimator, method, scores, model.latent)
@@ -186,7 +191,9 @@ class CrossValidation:
         if unreliable:
             chains = summary.estimates.chains
             remedy = "raise --draws, and look for gross errors in the rows that they hold out"
-            if not repairable:
+            if summary.estimates.sampler == "ep" and self.method.max_repairs is None:
+                remedy = "look for gross errors in the rows held out, or use --sampler nuts"
+            elif not repairable:
                 remedy = "give its log_prior, so that they can be refitted"
             elif self.method.estimator == "sir":
                 remedy = "--estimator auto repairs them"

@@ -97,6 +97,6 @@ def count_outliers(
         "log_likelihood": found.log_likelihood,
         "terms": np.array(dataset.terms),
     }
-    chosen = {"model": name, "trials": trials, "correlation": correlation, "anisotropy": anisotropy}
-    settings = {**dataset.settings(), **chosen, "fix": fixed, **bayes.settings()}
-    return {**settings, "max_repairs": max_repairs}, body, arrays
+    chosen = {"model": name, "trials": trials, "correlation": family.family}
+    settings = {**dataset.settings(), **chosen, "anisotropy": anisotropy, "fix": fixed}
+    return {**settings, **bayes.settings(), "max_repairs": max_repairs}, body, arrays

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxgeo.analyses.common.regressions import data_options
-from jaxgeo.analyses.outliers.counts import count_outliers
-from jaxgeo.core.models.registry import MODELS
 from jaxgeo.analyses.common.analysis import analysis
 from jaxgeo.analyses.common.diagnosis import Diagnosis
 from jaxgeo.analyses.common.posterior import Bayes
+from jaxgeo.analyses.common.regressions import data_options
+from jaxgeo.analyses.outliers.counts import count_outliers
 from jaxgeo.analyses.outliers.result import OutliersResult
 from jaxgeo.core.errors import notify
 from jaxgeo.core.models.glg import GaussianLogGaussian
+from jaxgeo.core.models.registry import MODELS
 from jaxgeo.core.random import Streams
 from jaxgeo.dataset.coordinates import Coords
 from jaxgeo.dataset.prepare import prepare
@@ -64,7 +64,9 @@ def outliers(
     """
     with analysis(precision, memory) as run:
         needs = data_options([model], trials, True)
-        dataset = prepare(data, formula, **needs, coords=coords, distance=distance, crs=crs, raster=raster)
+        dataset = prepare(
+            data, formula, **needs, coords=coords, distance=distance, crs=crs, raster=raster
+        )
         bayes = Bayes.of(
             len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains, draws=draws,
             seed=seed, approximation=approximation,

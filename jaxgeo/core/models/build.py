@@ -14,8 +14,6 @@ from jaxgeo.core.models.user_priors import PriorChoice
 from jaxgeo.core.models.vecchia import Vecchia
 from jaxgeo.core.spatial.correlation import Correlation
 
-MODELS = {name: registry.MODELS[name] for name in registry.PAPER_MODELS}
-
 
 def make_covariance(
     points: Any,

@@ -16,6 +16,7 @@ from jaxgeo.core.models.parameters import PARAMETERS, check_fixed
 from jaxgeo.core.models.registry import MODELS
 from jaxgeo.core.models.scales import Scales
 from jaxgeo.core.models.user_priors import PriorChoice, check_priors
+from jaxgeo.core.numerics.guard import guarded
 from jaxgeo.core.spatial.correlation import Correlation
 
 _ARGUMENTS = """
@@ -59,6 +60,7 @@ def _check_values(xy: np.ndarray, design: np.ndarray, y: np.ndarray) -> None:
 
 
 def _constructor(public: str, name: str, summary: str) -> Callable[..., LinearModel]:
+    @guarded
     def construct(
         xy: Float[ArrayLike, "n d"],
         X: Float[ArrayLike, "n p"],
@@ -84,12 +86,11 @@ def _constructor(public: str, name: str, summary: str) -> Callable[..., LinearMo
             check_choice("parameter", each, PARAMETERS)
         fixed = check_fixed(fix, names)
         check_priors(priors, names, fixed)
-        with jax.default_matmul_precision("highest"):
-            scales = Scales.of_data(response, design, points)
-            family = Correlation.of(correlation, fixed.get("smoothness"))
-            covariance = make_covariance(points, family, scales, dtype=dtype)
-            response = response if rest else response * np.nan
-            return make_model(name, response, design, covariance, scales, priors, fixed, dtype)
+        scales = Scales.of_data(response, design, points)
+        family = Correlation.of(correlation, fixed.get("smoothness"))
+        covariance = make_covariance(points, family, scales, dtype=dtype)
+        response = response if rest else response * np.nan
+        return make_model(name, response, design, covariance, scales, priors, fixed, dtype)
 
     construct.__name__ = construct.__qualname__ = public
     construct.__doc__ = summary + _ARGUMENTS
@@ -122,6 +123,7 @@ def standardised(model: LinearModel, params: Mapping[str, Any], latent: bool) ->
     return {**model.priors.fixed, **found, "beta": model.scales.coefficients(found["beta"])}
 
 
+@guarded
 def log_likelihood(model: LinearModel, params: Mapping[str, Any]) -> Float[Array, ""]:
     """log f(y | θ), with its constants, in the data's units. NaN if Σ is not positive definite.
 
@@ -129,16 +131,15 @@ def log_likelihood(model: LinearModel, params: Mapping[str, Any]) -> Float[Array
         params: θ in the data's units: `beta` (p,), each scalar that is not fixed, and for GLG
             `log_delta` (n,), on which its likelihood is conditional.
     """
-    with jax.default_matmul_precision("highest"):
-        found = standardised(model, params, latent=True)
-        found["beta"] -= model.scales.coefficients(model.scales.beta_origin)
-        return model.log_likelihood(found) - model.n * jnp.log(model.unit)
+    found = standardised(model, params, latent=True)
+    found["beta"] -= model.scales.coefficients(model.scales.beta_origin)
+    return model.log_likelihood(found) - model.n * jnp.log(model.unit)
 
 
+@guarded
 def simulate(key: PRNGKeyArray, model: LinearModel, params: Mapping[str, Any]) -> Array:
     """A response (n,) from f(y | θ) at the model's sites, differentiable in θ.
 
     `params` is as for `log_likelihood`. GLG draws ln δ from its prior unless it is given.
     """
-    with jax.default_matmul_precision("highest"):
-        return model.unit * model.simulate(key, standardised(model, params, latent=False))
+    return model.unit * model.simulate(key, standardised(model, params, latent=False))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxgeo.engine.validation.data_error import DataError
 from jaxgeo.core.estimators.averages import Series
+from jaxgeo.engine.validation.data_error import DataError
 
 LOG_SCORES = ("log_score", "site_log_score")
 _STANDARD_ERRORS = 2.0

@@ -88,12 +88,3 @@ class Summary:
         """Each site's mean of a column of `predictions`; NaN if it was never held out."""
         totals = np.bincount(self.predictions["site"], values, self.splits.n)
         return totals / np.where(self.times_held_out > 0, self.times_held_out, np.nan)
-
-    def contributions(self) -> Float[np.ndarray, " n"]:
-        """Each site's part in the log score of the splits that hold it out.
-
-        That is its own marginal score, and an equal share of what dependence adds to their sum.
-        """
-        split, marginal = self.predictions["split"], self.predictions["log_score"]
-        remainder = self.series("log_score").values - np.bincount(split, marginal)
-        return self.by_site(marginal + (remainder / np.bincount(split))[split])

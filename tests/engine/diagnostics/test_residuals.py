@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from jaxgeo.core.models.build import MODELS, make_covariance, make_model
+from jaxgeo.core.models.build import make_covariance, make_model
+from jaxgeo.core.models.registry import PAPER_MODELS
 from jaxgeo.core.models.scales import Scales
 from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.engine.diagnostics import rules
@@ -38,7 +39,7 @@ def residuals(name, order):
     return standardised_residuals(model, draws, np.random.default_rng(1))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", PAPER_MODELS)
 def test_residuals_at_the_true_parameters_are_independent_standard_normals(name):
     found = residuals(name, np.arange(N))
     assert stats.kstest(found.ravel(), "norm").pvalue > 0.001
@@ -46,7 +47,7 @@ def test_residuals_at_the_true_parameters_are_independent_standard_normals(name)
     assert_allclose(np.cov(found.T), np.eye(N), atol=0.1)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", PAPER_MODELS)
 def test_reordering_the_rows_only_reorders_the_residuals(name):
     order = np.array([3, 0, 5, 1, 4, 2])
     assert_allclose(residuals(name, order), residuals(name, np.arange(N))[:, order], atol=1e-9)

@@ -7,9 +7,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 import jaxgeo
+from jaxgeo.core.estimators.averages import Series
 from jaxgeo.core.estimators.reducer import batch_sums
 from jaxgeo.engine.validation.comparison import Standing, stacking_weights, verdict
-from jaxgeo.core.estimators.averages import Series
 
 
 def test_shared_draws_do_not_average_out_and_partitions_are_the_unit():
