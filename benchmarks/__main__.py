@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 NAMES = (
-    "headline", "peers", "repairs", "floor", "sweeps", "large",
-    "kriging", "variogram", "diagnostics", "study_overhead",
+    "headline", "jobs", "peers", "repairs", "sweeps", "large", "counts", "devices", "kriging",
+    "variogram", "diagnostics", "reading", "study_overhead",
 )  # fmt: skip
 FOLDER = Path("runs/benchmarks")
 

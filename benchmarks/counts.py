@@ -10,13 +10,13 @@ import os
 import sys
 import tempfile
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
-from benchmarks.measure import field, whole_process
+from benchmarks.measure import field, survey_path, whole_process, write_table
+from benchmarks.released import beside
 
 DEPTH = "log(depth) + I(log(depth)**2)"
 SURVEYS = {
@@ -31,14 +31,9 @@ SURVEYS = {
 }
 
 
-def path(survey: str) -> str:
-    return str(Path(os.environ["JAXGEO_FIELD_DATA"]) / f"{survey}.csv")
-
-
 def cold(file: str, *arguments: str) -> tuple[dict[str, Any], dict[str, Any], list[list[int]]]:
     """The cost of a first run, its one model's entry, and its splits."""
-    with tempfile.TemporaryDirectory() as cache:
-        cost, result = whole_process(["cv", file, *arguments], cache)
+    cost, result = whole_process(["cv", file, *arguments])
     (entry,) = result["models"].values()
     checks = {key: len(entry["diagnostics"][key]) for key in ("repaired", "unreliable")}
     score = entry["scores"]["log_score"]["estimate"]
@@ -46,21 +41,23 @@ def cold(file: str, *arguments: str) -> tuple[dict[str, Any], dict[str, Any], li
 
 
 def surveys() -> dict[str, Any]:
-    return {name: cold(path(name), *arguments)[0] for name, arguments in SURVEYS.items()}
+    return {name: cold(survey_path(name), *arguments)[0] for name, arguments in SURVEYS.items()}
 
 
 def released() -> dict[str, Any]:
-    from benchmarks.released import beside
-
-    names = ("loaloa", "rongelap")
-    return {name: beside(["cv", path(name), *SURVEYS[name], "--splits", "100"]) for name in names}
+    """The release is stopped after JAXGEO_PATIENCE seconds, if that is set."""
+    patience = float(os.environ.get("JAXGEO_PATIENCE", 0)) or None
+    return {
+        name: beside(["cv", survey_path(name), *SURVEYS[name], "--splits", "100"], patience)[0]
+        for name in ("loaloa", "rongelap")
+    }
 
 
 def refits() -> dict[str, Any]:
     found = {}
     for name in ("loaloa", "rongelap"):
         quick, slow = (
-            cold(path(name), *SURVEYS[name], "--splits", "10", "--estimator", estimator)[1]
+            cold(survey_path(name), *SURVEYS[name], "--splits", "10", "--estimator", estimator)[1]
             for estimator in ("auto", "mc")
         )
         errors = np.subtract(*(each["scores"]["log_score"]["per_split"] for each in (quick, slow)))
@@ -72,7 +69,10 @@ def _gpboost(name: str, folds: list[list[int]]) -> dict[str, float]:
     """A Vecchia–Laplace fit to each training set, and the mean log score of single rows."""
     import gpboost
 
-    table, started = np.genfromtxt(path(name), delimiter=",", names=True), time.perf_counter()
+    table, started = (
+        np.genfromtxt(survey_path(name), delimiter=",", names=True),
+        time.perf_counter(),
+    )
     counts, depth = name == "yelloweye", stats.zscore(np.log(table["depth"]))
     y = table["catch_count" if counts else "present"]
     offset = np.log(table["hook_count"]) if counts else np.zeros(len(y))
@@ -104,7 +104,7 @@ def peers() -> dict[str, Any]:
     found = {}
     for name in ("pcod", "yelloweye"):
         arguments = [*SURVEYS[name], "--split-prior", "kfold", "--folds", "10", "--splits", "10"]
-        ours, entry, folds = cold(path(name), *arguments)
+        ours, entry, folds = cold(survey_path(name), *arguments)
         ours["row_log_score"] = np.mean(entry["sites"]["log_score"])
         found[name] = {"jaxgeo": ours, "gpboost": _gpboost(name, folds)}
     return found
@@ -114,9 +114,7 @@ def large() -> dict[str, Any]:
     sites = field(50_000)
     counts = np.random.default_rng(1).poisson(np.exp(0.5 + sites["z"]))
     with tempfile.TemporaryDirectory() as folder:
-        file, table = f"{folder}/counts.csv", np.c_[sites["x"], sites["y"], counts]
-        np.savetxt(file, table, delimiter=",", header="x,y,count", comments="")
-        return cold(file, "count", "--models", "poisson")[0]
+        return cold(write_table(folder, sites | {"z": counts}), "z", "--models", "poisson")[0]
 
 
 if __name__ == "__main__":

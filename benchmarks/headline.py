@@ -6,11 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
 
+import jaxgeo
 from benchmarks.measure import SWISS, whole_process
 
 SPLITS = 1000
@@ -39,6 +41,12 @@ def _refit(splits: list[list[int]]) -> dict[str, list[float]]:
     return refit(table[:, 1:3], table[:, 3], splits)
 
 
+def _repeated_call() -> float:
+    options = {"models": "gaussian", "priors": "paper", "holdout": 10, "splits": SPLITS}
+    times = timeit.repeat(lambda: jaxgeo.cv(SWISS, "rainfall", **options), number=1, repeat=4)
+    return float(np.median(times[1:]))
+
+
 def _round(some: slice) -> dict[Any, Any]:
     """A first and a second run of each model, and then the peer on some of the splits."""
     found: dict[Any, Any] = {}
@@ -47,6 +55,7 @@ def _round(some: slice) -> dict[Any, Any]:
             for which in ("first", "second"):
                 found[model, which], document = whole_process([*FLAGS, "--models", model], cache)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        found["gaussian", "repeated"] = {"seconds": pool.submit(_repeated_call).result()}
         peer = pool.submit(_refit, document["splits"][some]).result()
     ours = document["models"]["gaussian"]["scores"]["log_score"]["per_split"][some]
     return found | {
@@ -56,7 +65,7 @@ def _round(some: slice) -> dict[Any, Any]:
     }
 
 
-def run(rounds: int = 5, refits: int = 2) -> dict[str, Any]:
+def run(rounds: int = 3, refits: int = 2) -> dict[str, Any]:
     """Ratios are taken within a round, since a machine's speed drifts."""
     started = time.perf_counter()
     subprocess.run([sys.executable, "-m", "jaxgeo", "--help"], capture_output=True, check=True)
@@ -72,8 +81,9 @@ def run(rounds: int = 5, refits: int = 2) -> dict[str, Any]:
             which: sorted(
                 SPLITS * r["seconds_a_split"] / r["gaussian", which]["seconds"] for r in done
             )
-            for which in runs
+            for which in (*runs, "repeated")
         },
+        "repeated_call": _medians([r["gaussian", "repeated"] for r in done]),
     }
 
 

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from benchmarks.large import whole_process
+from benchmarks.measure import whole_process
 
 
 def accuracy(observed: Any, mean: Any, variance: Any) -> dict[str, float]:
@@ -34,10 +34,10 @@ def accuracy(observed: Any, mean: Any, variance: Any) -> dict[str, float]:
 def with_jaxgeo(train: str, test: str, options: list[str]) -> dict[str, float]:
     targets = pd.read_csv(test)
     with TemporaryDirectory() as folder:
-        at, out = Path(folder, "targets.csv"), Path(folder, "map")
+        at = str(Path(folder, "targets.csv"))
         targets[["lon", "lat"]].to_csv(at, index=False)
-        cost = whole_process("krige", train, *(options or ["temp"]), "--at", at, "--out", out)
-        found = pd.read_csv(out / "predictions.csv")
+        cost, result = whole_process(["krige", train, *(options or ["temp"]), "--at", at])
+    found = result["predictions"]
     return cost | accuracy(targets["temp"], found["mean"], found["variance"])
 
 

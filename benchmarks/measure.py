@@ -6,6 +6,8 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
+import threading
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -44,24 +46,46 @@ def field(n: int, seed: int = 0) -> dict[str, np.ndarray]:
     }
 
 
-def whole_process(arguments: list[str], cache: str) -> tuple[dict[str, float], dict[str, Any]]:
-    """The cost of a `jaxgeo` command, and its JSON. Call it before this process grows large."""
-    started = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, "-m", "jaxgeo", *arguments, "--json"],
-        env={**os.environ, "JAX_COMPILATION_CACHE_DIR": cache},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-    ) as process:
-        printed = process.stdout.read()
-        usage = os.wait4(process.pid, 0)[2]
-    seconds = time.perf_counter() - started
-    busy = (usage.ru_utime + usage.ru_stime) / seconds
-    return {
-        "seconds": seconds,
-        "busy_cores": busy,
-        "peak_gib": usage.ru_maxrss / 2**20,
-    }, json.loads(printed)
+def survey_path(name: str) -> str:
+    """A survey that is not ours to ship."""
+    return str(Path(os.environ["JAXGEO_FIELD_DATA"]) / f"{name}.csv")
+
+
+def write_table(folder: str | Path, columns: dict[str, np.ndarray]) -> str:
+    path, table = str(Path(folder, "sites.csv")), np.column_stack(list(columns.values()))
+    np.savetxt(path, table, "%.8f", ",", header=",".join(columns), comments="")
+    return path
+
+
+def whole_process(
+    arguments: list[str],
+    cache: str | None = None,
+    tree: Path = SWISS.parents[2],
+    patience: float | None = None,
+) -> tuple[dict[str, float], Any]:
+    """The cost of a `jaxgeo` command, and its JSON. Call it before this process grows large.
+
+    Args:
+        cache: of compiled programs; by default an empty one.
+        tree: the folder that holds the package.
+        patience: seconds after which the command is stopped, and its JSON is `None`.
+    """
+    with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile() as printed:
+        settings = {"JAX_COMPILATION_CACHE_DIR": cache or empty, "PYTHONPATH": str(tree)}
+        command, started = [sys.executable, "-Pm", "jaxgeo", *arguments, "--json"], time.time()
+        process = subprocess.Popen(command, env=os.environ | settings, stdout=printed)
+        timer = threading.Timer(patience or threading.TIMEOUT_MAX / 2, process.kill)
+        timer.start()
+        try:
+            _, status, usage = os.wait4(process.pid, 0)
+        finally:
+            timer.cancel()
+        seconds, cpu = time.time() - started, usage.ru_utime + usage.ru_stime
+        if status and seconds < (patience or np.inf):
+            raise RuntimeError(f"{' '.join(command)} failed.")
+        printed.seek(0)
+        cost = {"seconds": seconds, "cpu_seconds": cpu, "peak_gib": usage.ru_maxrss / 2**20}
+        return cost, None if status else json.load(printed)
 
 
 def _timed(data: Any, options: dict[str, Any]) -> dict[str, Any]:

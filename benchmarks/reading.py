@@ -1,7 +1,7 @@
 """A CSV of a million rows, from the file to the checked arrays of an analysis, against pandas.
 
-Run `python -m benchmarks.reading`. Both libraries are imported before the clock starts, except in the
-two `_process` figures, which time a whole process.
+Run `python -m benchmarks.reading`. Both libraries are imported before the clock starts, except in
+the two `_process` figures, which time a whole process.
 """
 
 import json

@@ -10,6 +10,7 @@ import click
 from jaxgeo import __version__
 from jaxgeo.cli.interrupt import INTERRUPTED
 from jaxgeo.core.errors import InputError
+from jaxgeo.runtime.cache import expect_no_user_code
 
 _COMMANDS = (
     "cv", "fit", "outliers", "influence", "variogram", "krige", "pattern", "wombling",
@@ -36,6 +37,7 @@ def main() -> None:
     # Importing and tracing make many lasting objects, which the collector would scan in vain.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    expect_no_user_code()
     try:
         sys.exit(jaxgeo.main(prog_name="jaxgeo", standalone_mode=False))
     except click.ClickException as error:

@@ -43,6 +43,7 @@ def _value(text: str) -> Any:
 )
 @click.option("--dry-run", is_flag=True, help="List the cells, and estimate time and memory.")
 @click.option("--workers", type=int, help="Cells at once. [default: one a core, if all are small]")
+@click.option("--batch", type=int, help="Replicates in one program. [default: 16; 1 on a CPU]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the cells on this Dask scheduler.")
 @click.option(
     "--update", is_flag=True, help="Accept a changed config; keep the cells it still has."

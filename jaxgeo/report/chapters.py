@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxgeo.report import cv_chapter
 from jaxgeo.report.markup import MAP, THIRD, figures, image
-from jaxgeo.report.plots import fit, influence, krige, outliers, pattern, variogram
+from jaxgeo.report.plots import fit, influence, krige, outliers, pattern, variogram, wombling
 from jaxgeo.report.plots.maps import has_places, plot_data
 from jaxgeo.results.result import Result
 
@@ -93,6 +93,11 @@ def _pattern(result: Result) -> list[str]:
     return [figures(maps), figures(curves, caption), *_tables(result)]
 
 
+def _wombling(result: Result) -> list[str]:
+    slopes = image(wombling.plot_map, result, "Map of the slope and its boundaries", MAP)
+    return [figures([slopes], "Red strokes mark the boundaries; dots are sites."), *_tables(result)]
+
+
 class Chapter(NamedTuple):
     title: str
     parts: Callable[[Any], list[str]]
@@ -106,6 +111,7 @@ CHAPTERS = {
     "variogram": Chapter("Variogram", _variogram),
     "krige": Chapter("Predictions", _krige),
     "pattern": Chapter("Point pattern", _pattern),
+    "wombling": Chapter("Boundaries", _wombling),
     "cost": Chapter("Cost of the estimators", _tables),
 }
 """In the order of a page that has several."""

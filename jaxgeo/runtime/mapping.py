@@ -6,6 +6,7 @@ an accelerator uses `vmap`. No item's result depends on which chunk or device it
 """
 
 import queue
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
@@ -121,10 +122,13 @@ def in_threads(
 
     announce(stage, 0, len(tasks))
     pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxgeo")
+    # The main thread stays free for Ctrl-C. Any other can do a single thread's work itself.
+    alone = threads == 1 and threading.current_thread() is not threading.main_thread()
     with _blas().limit(limits=1, user_api="blas"):
         try:
-            for future in [pool.submit(copy_context().run, work, task) for task in tasks]:
-                results.append(future.result())
+            jobs = [partial(copy_context().run, work, task) for task in tasks]
+            for finish in jobs if alone else [pool.submit(job).result for job in jobs]:
+                results.append(finish())
                 announce(stage, len(results), len(tasks))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)

@@ -30,11 +30,13 @@ class Resources:
         memory: bytes for the whole process on a CPU, or for each device on an accelerator.
         workers: tasks in flight at once.
         devices: those of this host to keep to. Other hosts then take no part.
+        shared_by: how many computations divide the memory for arrays.
     """
 
     memory: int | None = None
     workers: int | None = None
     devices: Sequence[Any] | None = None
+    shared_by: int = 1
 
 
 _current: ContextVar[Resources | None] = ContextVar("resources", default=None)
@@ -105,4 +107,5 @@ def usable_devices() -> Sequence[Any]:
 
 def array_budget() -> int:
     """The part of the budget that is left for arrays."""
-    return max(memory_budget() - _RUNTIME_BYTES * on_cpu(), memory_budget() // 8)
+    left = max(memory_budget() - _RUNTIME_BYTES * on_cpu(), memory_budget() // 8)
+    return left // _resources().shared_by

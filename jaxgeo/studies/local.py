@@ -11,27 +11,64 @@ from typing import Any
 import jax
 from threadpoolctl import threadpool_limits
 
-from jaxgeo.core.numerics.batching import on_cpu
+from jaxgeo.core.numerics.batching import is_vectorised
 from jaxgeo.core.progress import listening
-from jaxgeo.runtime.resources import using_resources, worker_count
+from jaxgeo.runtime.lockstep import Lockstep
+from jaxgeo.runtime.resources import usable_devices, using_resources, worker_count
 from jaxgeo.studies.design import Cell, Design
 from jaxgeo.studies.execute import Record, run_cell
 
 _MOST_SITES_SIDE_BY_SIDE = 300
+_BATCH_ON_ACCELERATOR = 16
 
 
 class _Abandoned(BaseException):
     """Unwinds a cell whose study has stopped, without its counting as a failure."""
 
 
+def _small(design: Design) -> bool:
+    return all(scenario.source.n <= _MOST_SITES_SIDE_BY_SIDE for scenario in design.scenarios)
+
+
 def default_workers(design: Design) -> int:
-    """A small cell cannot keep many cores busy, so each gets one. A large cell gets them all."""
-    small = all(scenario.source.n <= _MOST_SITES_SIDE_BY_SIDE for scenario in design.scenarios)
-    return worker_count() if small and on_cpu() else 1
+    """A small cell cannot keep many cores or devices busy. A large cell gets them all."""
+    return worker_count() if _small(design) else 1
 
 
-def run_locally(cells: Iterator[Cell], workers: int) -> Generator[tuple[Cell, Record]]:
-    """Each cell with its record, as they finish, `workers` at once on devices of their own."""
+def default_batch(design: Design) -> int:
+    """Small cells leave an accelerator idle unless they are batched. A CPU gains nothing."""
+    return _BATCH_ON_ACCELERATOR if _small(design) and is_vectorised() else 1
+
+
+def _batches(cells: Iterator[Cell], size: int) -> Iterator[list[Cell]]:
+    """Replicates of one analysis of one scenario, which have one shape."""
+    filling: dict[Any, list[Cell]] = {}
+    for cell in cells:
+        kind = (cell.scenario, cell.analysis) if size > 1 else None
+        filling.setdefault(kind, []).append(cell)
+        if len(filling[kind]) == size:
+            yield filling.pop(kind)
+    yield from filling.values()
+
+
+def _in_step(cells: list[Cell], size: int) -> list[Record]:
+    """The cells share the memory budget and one device, and launch their programs together."""
+    batch, device = Lockstep(size, len(cells)), usable_devices()[0]
+
+    def member(cell: Cell) -> Record:
+        limits = using_resources(workers=1, devices=[device], shared_by=size)
+        with batch.joined(), limits, jax.default_device(device):
+            return run_cell(cell)
+
+    with ThreadPoolExecutor(len(cells), "jaxgeo-batch") as pool:
+        futures = [pool.submit(copy_context().run, member, cell) for cell in cells]
+    return [future.result() for future in futures]
+
+
+def run_locally(
+    cells: Iterator[Cell], workers: int, batch: int = 1
+) -> Generator[tuple[Cell, Record]]:
+    """Each cell with its record, as they finish: `workers` batches at once, on devices apart."""
     share, stopped = max(1, worker_count() // workers), threading.Event()
 
     devices = jax.local_devices()
@@ -43,25 +80,27 @@ def run_locally(cells: Iterator[Cell], workers: int) -> Generator[tuple[Cell, Re
         if stopped.is_set():
             raise _Abandoned
 
-    def work(cell: Cell) -> tuple[Cell, Record]:
+    def work(some: list[Cell]) -> list[tuple[Cell, Record]]:
         own = idle.get()
         try:
             limits = using_resources(workers=max(share, len(own)), devices=own)
             with limits, jax.default_device(own[0]), listening(heed):
-                return cell, run_cell(cell)
+                records = _in_step(some, batch) if batch > 1 else [run_cell(some[0])]
+                return list(zip(some, records, strict=True))
         finally:
             idle.put(own)
 
-    running: set[Future[tuple[Cell, Record]]] = set()
+    batches = _batches(cells, batch)
+    running: set[Future[list[tuple[Cell, Record]]]] = set()
     # One limit for the whole run, or cells would restore each other's thread counts as they end.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(workers, "jaxgeo-cell") as pool:
         try:
             while True:
-                for cell in islice(cells, workers - len(running)):
-                    running.add(pool.submit(copy_context().run, work, cell))
+                for some in islice(batches, workers - len(running)):
+                    running.add(pool.submit(copy_context().run, work, some))
                 if not running:
                     return
                 finished, running = wait(running, return_when=FIRST_COMPLETED)
-                yield from (future.result() for future in finished)
+                yield from (done for future in finished for done in future.result())
         finally:
             stopped.set()

@@ -10,7 +10,7 @@ from jaxgeo.core.progress import announce
 from jaxgeo.studies.cluster import run_on_cluster
 from jaxgeo.studies.design import Design
 from jaxgeo.studies.folder import Folder
-from jaxgeo.studies.local import default_workers, run_locally
+from jaxgeo.studies.local import default_batch, default_workers, run_locally
 
 
 @contextmanager
@@ -21,14 +21,17 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def run_missing(design: Design, folder: Folder, workers: int | None, client: Any) -> int:
+def run_missing(
+    design: Design, folder: Folder, workers: int | None, batch: int | None, client: Any
+) -> int:
     """Returns how many ran. Cells that failed before are tried again."""
     missing = sum(not folder.has_result(cell) for cell in design.cells())
     if not missing:
         return 0
     cells = (cell for cell in design.cells() if not folder.has_result(cell))
     if client is None:
-        finishing = run_locally(cells, min(workers or default_workers(design), missing))
+        workers = min(workers or default_workers(design), missing)
+        finishing = run_locally(cells, workers, batch or default_batch(design))
     else:
         finishing = run_on_cluster(cells, client)
     stage, ran = f"Running {missing:,} of {len(design):,} cells", 0

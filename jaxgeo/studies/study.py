@@ -33,6 +33,7 @@ def study(
     scheduler: str | None = None,
     update: bool = False,
     overwrite: bool = False,
+    batch: int | None = None,
 ) -> StudyResult:
     """Run a grid of scenarios, replicates and analyses, or carry on with one that was stopped.
 
@@ -47,8 +48,9 @@ def study(
         scheduler: the address of a Dask scheduler to run the cells on.
         update: accept a changed config, and keep the finished cells that it still has.
         overwrite: discard the study in `out`, and start again.
+        batch: replicates to run as one program. By default 16 small ones on an accelerator.
     """
-    _check_options(out, dry_run, workers, scheduler, update, overwrite)
+    _check_options(out, dry_run, {"workers": workers, "batch": batch}, scheduler, update, overwrite)
     if scheduler is not None:
         spare_gpus()
     with analysis() as run:
@@ -73,21 +75,21 @@ def study(
             nullcontext() if scheduler is None else connect(scheduler) as client,
             folder.opened(design, update=update, overwrite=overwrite),
         ):
-            body = _gather(design, folder, run_missing(design, folder, workers, client))
+            body = _gather(design, folder, run_missing(design, folder, workers, batch, client))
             result = run.result(StudyResult, settings, body)
             save_figures(result, folder.figures)
         return result
 
 
 def _check_options(
-    out: Any, dry_run: bool, workers: int | None, scheduler: Any, update: bool, overwrite: bool
+    out: Any, dry_run: bool, local: Mapping[str, Any], scheduler: Any, update: bool, overwrite: bool
 ) -> None:
     if out is None and not dry_run:
         raise InputError("A study needs a folder to save its cells in. Pass --out DIR.")
-    if workers is not None:
-        check_count("workers", workers)
+    for name in (name for name, value in local.items() if value is not None):
+        check_count(name, local[name])
         if scheduler is not None:
-            raise InputError("--workers is for this machine, and Dask has its own. Drop one.")
+            raise InputError(f"--{name} is for this machine, and Dask has its own. Drop one.")
     if update and overwrite:
         raise InputError("--update keeps finished cells and --overwrite discards them. Drop one.")
     if os.environ.get("JAXGEO_DISTRIBUTED"):

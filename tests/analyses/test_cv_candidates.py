@@ -148,7 +148,7 @@ def test_every_kind_of_candidate_in_one_verdict():
         ("z", {"models": LinearRegression}, r"such as Ridge\(\)"),
         ("z", {"models": [LinearRegression(), LinearRegression()]}, "dict of labels"),
         ("z", {"models": RandomForestRegressor(-1)}, "RandomForestRegressor failed"),
-        ("z", {"models": "gaussian,glg", "estimator": "quadrature"}, "and not glg"),
+        ("z", {"models": "gaussian,glg", "estimator": "quadrature"}, "does not serve glg"),
     ],
 )
 def test_bad_options_are_explained(formula, options, message):

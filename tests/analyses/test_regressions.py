@@ -115,7 +115,11 @@ def test_separation_is_reported_and_left_finite(model):
         ("count", {"models": "poisson", "trials": "tried"}, "for the binomial models"),
         ("count", {"models": "poisson,gaussian"}, "Cannot rank poisson against gaussian"),
         ("count", {"models": "poisson", "scores": "mahalanobis"}, "no predictive covariance"),
-        ("count", {"models": "poisson", "approximation": "vecchia"}, "no Vecchia"),
+        (
+            "count",
+            {"models": "poisson", "approximation": "vecchia:3", "sampler": "nuts"},
+            "no Vecchia",
+        ),
         ("I(size - 5)", {"models": "independent-gamma"}, "not positive"),
         ("size", {"models": "independent-student-t", "fix": {"df": 2}}, "df above 2"),
         ("size", {"models": "independent-gaussian", "fix": {"range": 2}}, "Cannot fix range"),

@@ -101,7 +101,7 @@ def names():
     found = {
         f"plots.{name}": signature(getattr(jaxgeo.plots, name)) for name in jaxgeo.plots.__all__
     }
-    for name in set(jaxgeo.__all__) - {"plots"}:
+    for name in set(jaxgeo.__all__) - {"plots", "core"}:
         member = getattr(jaxgeo, name)
         if inspect.isclass(member) and issubclass(member, Exception):
             continue

@@ -8,7 +8,7 @@ from jaxgeo import plots
 from jaxgeo.report.calibration import calibrations
 from tests.saved import altered, saved
 
-NEED_MORE = ("study", "outliers_inflation", "pattern_labelling")
+NEED_MORE = ("study", "outliers_inflation", "pattern_labelling", "wombling_map")
 NEED_MORE += ("cv_distances", "cv_by_distance", "cv_learning_curve")
 
 

@@ -4,6 +4,7 @@ import platform
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 from typing import Any, TypeVar
 
@@ -22,6 +23,11 @@ R = TypeVar("R", bound=Result)
 _PACKAGES = ("jax", "jaxlib", "blackjax", "optax", "equinox", "numpy", "scipy")
 
 
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in _PACKAGES}
+
+
 @dataclass(frozen=True)
 class Analysis:
     precision: str
@@ -35,14 +41,13 @@ class Analysis:
         arrays: Mapping[str, Any] | None = None,
     ) -> R:
         """Wrap `body` with what is needed to reproduce it."""
-        versions = {name: version(name) for name in _PACKAGES}
         document = {
             "format": FORMAT,
             "command": kind.command,
             "settings": {**settings, "precision": self.precision},
             **body,
             "notices": self.notices,
-            "versions": {"jaxgeo": __version__, "python": platform.python_version(), **versions},
+            "versions": {"jaxgeo": __version__, "python": platform.python_version(), **_versions()},
         }
         kept = {name: np.asarray(array) for name, array in (arrays or {}).items()}
         return kind(jsonable(document), kept)

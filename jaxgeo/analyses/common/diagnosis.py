@@ -25,6 +25,11 @@ from jaxgeo.engine.diagnostics.deletion import Deletions, leave_out
 from jaxgeo.engine.sampling.chains import Chains
 
 
+def exact_if_latent(model: str, approximation: str) -> str:
+    """What glg adds to a diagnosis needs the dense covariance, so only the user can forgo that."""
+    return "exact" if (model, approximation) == ("glg", "auto") else approximation
+
+
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
     dataset: Dataset

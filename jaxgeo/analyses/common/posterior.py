@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,13 @@ from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.dataset.dataset import Dataset
 from jaxgeo.engine.propagation.nodes import Mass
 from jaxgeo.engine.propagation.posterior import sample_propagated
+from jaxgeo.engine.quadrature.emulation import emulated
 from jaxgeo.engine.sampling.chains import SAMPLERS, Chains, Sampling
 from jaxgeo.engine.sampling.sample import sample
 from jaxgeo.engine.sampling.targets import whole_data
 from jaxgeo.runtime.resources import array_budget
 
-_MOST_EXACT_SITES_BY_DEFAULT = 1000
+_MOST_EXACT_SITES_BY_DEFAULT, _MOST_EXACT_GLG_SITES = 1000, 400
 _DEFAULT_NEIGHBOURS = 16
 _MOST_NEIGHBOURS = 200
 _SLOW_LATENT_SITES = 500
@@ -88,7 +89,7 @@ class Bayes:
         neighbours = _choose_neighbours(approximation, n, spatial, propagated)
         if draws is None:
             # With that many sites the posterior is narrow and the weights are nearly even.
-            draws = _VECCHIA_DRAWS if neighbours and n > _MOST_EXACT_SITES_BY_DEFAULT else _DRAWS
+            draws = _VECCHIA_DRAWS if neighbours and n > _most_exact(spatial) else _DRAWS
         return cls(
             priors, check_sampling(sampler, chains, draws), seed, neighbours, window, propagated
         )
@@ -111,6 +112,10 @@ def check_sampling(sampler: str, chains: int, draws: int) -> Sampling:
     return Sampling(sampler, int(chains), int(draws))
 
 
+def _most_exact(models: Collection[str]) -> int:
+    return _MOST_EXACT_GLG_SITES if "glg" in models else _MOST_EXACT_SITES_BY_DEFAULT
+
+
 def _choose_neighbours(
     approximation: str, n: int, models: Collection[str], propagated: Collection[str]
 ) -> int | None:
@@ -123,25 +128,26 @@ def _choose_neighbours(
             f"Cannot read the approximation {approximation!r}. Write vecchia:M for M neighbours, "
             f"from 1 to {_MOST_NEIGHBOURS}."
         )
-    dense = [name for name in models if MODELS[name].has_field and name not in propagated]
+    others = [name for name in models if name not in propagated]
+    dense = [name for name in others if MODELS[name].has_field and name != "glg"]
     if kind == "vecchia" and "preferential" in models:
         raise InputError("The preferential model has no Vecchia approximation. Leave it out.")
     if kind == "vecchia" and dense:
         raise InputError(
             f"The {dense[0]} model has no Vecchia approximation under a sampler. Use "
-            "--approximation exact, or choose gaussian or student-t."
+            "--approximation exact, or the default --sampler and --estimator."
         )
-    automatic = kind == "auto" and n > _MOST_EXACT_SITES_BY_DEFAULT and len(dense) < len(models)
-    others = [name for name in models if name not in propagated]
+    automatic = kind == "auto" and n > _most_exact(models) and len(dense) < len(models)
     for name in others:
         if name in dense or not (automatic or kind == "vecchia"):
             _check_dense_size(name, n)
-    if automatic and len(dense) < len(others):
+    if automatic and (sparse := [name for name in others if name not in dense]):
+        possible = n <= _most_dense_sites("glg" in sparse)
         notify(
-            f"With {n:,} sites, gaussian and student-t use Vecchia's approximation with "
-            f"{_DEFAULT_NEIGHBOURS} neighbours."
+            f"With {n:,} sites, Vecchia's approximation with {_DEFAULT_NEIGHBOURS} neighbours is "
+            f"used for {' and '.join(sparse)}."
             + " --approximation exact turns that off."
-            * (n <= _most_dense_sites(False))
+            * possible
         )
     return int(count or _DEFAULT_NEIGHBOURS) if automatic or kind == "vecchia" else None
 
@@ -154,10 +160,14 @@ def _check_dense_size(name: str, n: int) -> None:
     has_field = MODELS[name].has_field
     most = _most_dense_sites(has_field)
     if n > most:
-        other = "choose gaussian or student-t with" if has_field else "use"
+        other = "use --approximation vecchia"
+        if name == "preferential":
+            other = "choose another model"
+        elif not MODELS[name].linear:
+            other = "use the default --sampler and --estimator"
         raise InputError(
             f"The exact {name} model fits at most {most:,} sites in the memory budget, and there "
-            f"are {n:,}. Raise --memory, or {other} --approximation vecchia."
+            f"are {n:,}. Raise --memory, or {other}."
         )
     if has_field and n > _SLOW_LATENT_SITES and on_cpu():
         notify(f"The {name} model has a latent variable a site: with {n:,} it may take hours.")
@@ -226,13 +236,12 @@ def build_model(
     if not MODELS[name].linear:
         return build_regression(name, dataset, correlation, fixed, bayes.priors, trials)
     scales = Scales.of_data(dataset.y, dataset.design, dataset.points, dataset.radius)
-    neighbours = None if MODELS[name].has_field else bayes.neighbours
     if name == "preferential":
         from jaxgeo.analyses.common.preferential import given_sites
 
         covariance: Any = given_sites(dataset, scales, correlation, fixed, bayes.window)
     else:
-        covariance = make_covariance(dataset.points, correlation, scales, neighbours)
+        covariance = make_covariance(dataset.points, correlation, scales, bayes.neighbours)
     priors = by_position(bayes.priors, dataset)
     return make_model(name, dataset.y, dataset.design, covariance, scales, priors, fixed), scales
 
@@ -248,7 +257,10 @@ def posterior(name: str, model: Model | LatentGaussian, bayes: Bayes) -> Chains:
     if isinstance(model, LatentGaussian):
         chains = sample_propagated(Mass.of(model), bayes.sampling, rng)
     else:
-        chains = sample(model, whole_data(model), bayes.sampling, [rng])[0]
+        cheap = emulated(model, bayes.sampling)
+        chains = sample(cheap, whole_data(cheap), bayes.sampling, [rng])[0]
+        # An interpolant is checked only up to a constant, so it gives no normalising constant.
+        chains = chains if cheap is model else replace(chains, log_ratios=None)
     warn_of(name, chains.problems())
     if isinstance(model, Preferential):
         beyond = call(Preferential.beyond_table, model, chains.draws)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxgeo.analyses.common.analysis import analysis
-from jaxgeo.analyses.common.diagnosis import Diagnosis
+from jaxgeo.analyses.common.diagnosis import Diagnosis, exact_if_latent
 from jaxgeo.analyses.common.posterior import Bayes, warn_of
 from jaxgeo.analyses.cv.given_splits import splits_of_rows
 from jaxgeo.analyses.cv.holdout import holdout_size
@@ -67,7 +67,7 @@ def influence(
         dataset = prepare(data, formula, coords=coords, distance=distance, crs=crs, raster=raster)
         bayes = Bayes.of(
             len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains, draws=draws,
-            seed=seed, approximation=approximation,
+            seed=seed, approximation=exact_if_latent(model, approximation),
         )  # fmt: skip
         steps = _steps(max_holdout, len(dataset.y), exact=bayes.neighbours is None)
         sets = None if groups is None else _groups(groups, dataset)

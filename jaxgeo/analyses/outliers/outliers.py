@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxgeo.analyses.common.analysis import analysis
-from jaxgeo.analyses.common.diagnosis import Diagnosis
+from jaxgeo.analyses.common.diagnosis import Diagnosis, exact_if_latent
 from jaxgeo.analyses.common.posterior import Bayes
-from jaxgeo.analyses.common.regressions import data_options
+from jaxgeo.analyses.common.regressions import data_options, is_spatial
 from jaxgeo.analyses.outliers.counts import count_outliers
 from jaxgeo.analyses.outliers.result import OutliersResult
 from jaxgeo.core.errors import notify
@@ -69,8 +69,8 @@ def outliers(
         )
         bayes = Bayes.of(
             len(dataset.y), [model], priors=priors, sampler=sampler, chains=chains, draws=draws,
-            seed=seed, approximation=approximation,
-            known=[name for name, kind in MODELS.items() if kind.spatial],
+            seed=seed, approximation=exact_if_latent(model, approximation),
+            known=[name for name in filter(is_spatial, MODELS) if name != "preferential"],
         )  # fmt: skip
         if not MODELS[model].linear:
             parts = count_outliers(
@@ -103,8 +103,9 @@ def _residuals(fitted: Diagnosis) -> np.ndarray:
     model = fitted.model
     if not is_exact(model):
         notify(
-            "Vecchia's approximation has no symmetric root, so residual, p_outlier and the pairs "
-            "are missing; flagged does not need them. --approximation exact gives them."
+            "Vecchia's approximation has no symmetric root, so residual, p_outlier, the pairs and "
+            "glg's inflation are missing; flagged does not need them. --approximation exact gives "
+            "them."
         )
         return np.empty((0, model.n))
     draws = thinned(fitted.chains, 4 if model.latent else 10, fewest=400).draws
@@ -147,7 +148,7 @@ def _predictive_columns(found: Deletions, y: np.ndarray) -> dict[str, np.ndarray
 
 
 def _mixing_columns(fitted: Diagnosis) -> dict[str, np.ndarray]:
-    if not isinstance(fitted.model, GaussianLogGaussian):
+    if not (isinstance(fitted.model, GaussianLogGaussian) and is_exact(fitted.model)):
         return {"savage_dickey": np.full(fitted.model.n, np.nan)}
     draws = fitted.chains.draws
     ratio = savage_dickey(fitted.model, draws)

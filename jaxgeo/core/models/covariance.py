@@ -116,7 +116,7 @@ class Covariance(eqx.Module):
             )
             surprise = (matrix[:, :, None] * right).sum(1)
             quadratic = (right[:, :, None] * surprise[:, None]).sum(0)
-            return Terms(-jnp.log(elimination.pivots).sum(0), quadratic), surprise, matrix
+            return Terms(-blocks.log_product(elimination.pivots), quadratic), surprise, matrix
 
         left_out, surprise, matrix = given_the_rest(splits.left_out.T)
         scored, matrix = left_out, matrix[-k:, -k:]

@@ -11,17 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxgeo.core.models.covariance import Gram, Terms
-from jaxgeo.core.models.dense import (
-    Dense,
-    condition_by_precision,
-    invert,
-    leading_grams,
-    with_nugget,
-)
+from jaxgeo.core.models.covariance import Conditional, Covariance, Gram, Terms, condition_on_rest
+from jaxgeo.core.models.dense import Dense, leading_grams, with_nugget
 from jaxgeo.core.models.gaussian import correlated_noise
 from jaxgeo.core.models.interface import HeldOut, Params, Request, Split, Tempering
-from jaxgeo.core.models.latent import factorise_field, fresh_draws, jittered, redraw
+from jaxgeo.core.models.latent import field_parameters, fresh_draws, fresh_noise, jittered, redraw
 from jaxgeo.core.models.linear import Completion, LinearModel
 from jaxgeo.core.models.predictive import LocationScale, single
 from jaxgeo.core.numerics import blocks
@@ -45,15 +39,19 @@ class Factors(NamedTuple):
     key: Array
 
 
-def _log_delta(correlations: Float[Array, "n n"], params: Params, noise: Array) -> Array:
-    field = colour(jittered(correlations), noise)
-    return jnp.sqrt(params["mixing"]) * field - params["mixing"] / 2
+def _scaled(params: Params) -> Params:
+    """The parameters of z."""
+    return {**params, "nugget": params["nugget"] * jnp.exp(params["log_delta"])}
 
 
 def scaled_covariance(correlations: Float[Array, "n n"], params: Params) -> Float[Array, "n n"]:
     """The covariance of z."""
-    nugget = params["nugget"] * jnp.exp(params["log_delta"])
-    return with_nugget(correlations, {**params, "nugget": nugget})
+    return with_nugget(correlations, _scaled(params))
+
+
+def _log_delta(covariance: Covariance, params: Params, noise: Float[Array, " n"]) -> Array:
+    field = covariance.colour(field_parameters(params, 1.0), noise)
+    return jnp.sqrt(params["mixing"]) * field - params["mixing"] / 2
 
 
 class GaussianLogGaussian(LinearModel):
@@ -61,7 +59,6 @@ class GaussianLogGaussian(LinearModel):
 
     scalars: ClassVar[tuple[str, ...]] = ("sill", "nugget", "mixing")
     has_field: ClassVar[bool] = True
-    covariance: Dense
 
     def starts(self) -> Float[np.ndarray, "k d"]:
         return np.pad(super().starts()[:1], ((0, 0), (0, self.n)))
@@ -70,22 +67,24 @@ class GaussianLogGaussian(LinearModel):
         return 2 * super().draw_bytes()
 
     def correlations(self, params: Params) -> Float[Array, "n n"]:
+        assert isinstance(self.covariance, Dense)
         return self.covariance.correlation(self.covariance.lags, params)
 
     def _invert(self, params: Params) -> tuple[Terms, PyTree]:
         z = jnp.exp(params["log_delta"] / 2) * self.residual(params)
-        terms, precision = invert(scaled_covariance(self.correlations(params), params), z)
+        terms, precision = self.covariance.factorise(_scaled(params), z, Request(1, 1, self.n))
         return Terms(terms.log_det - params["log_delta"].sum(), terms.quadratic), precision
 
-    def _field(self, params: Params) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:
-        matrix = params["mixing"] * jittered(self.correlations(params))
-        return matrix, params["log_delta"] + params["mixing"] / 2
+    def _invert_field(self, params: Params) -> tuple[Terms, PyTree]:
+        mixing = params["mixing"]
+        given = field_parameters(params, mixing), params["log_delta"] + mixing / 2
+        return self.covariance.factorise(*given, Request(1, 1, self.n))
 
     def terms(self, params: Params) -> Terms:
         return self._invert(params)[0]
 
     def log_prior(self, params: Params) -> Array:
-        field = invert(*self._field(params))[0]
+        field = self._invert_field(params)[0]
         return super().log_prior(params) + normal_log_density(
             field.quadratic, field.log_det, self.n
         )
@@ -93,19 +92,33 @@ class GaussianLogGaussian(LinearModel):
     def simulate(self, key: PRNGKeyArray, params: Params) -> Float[Array, " n"]:
         """δ is drawn from its prior unless `params` has `log_delta`."""
         noise = jax.random.normal(key, (2, self.n), self.y.dtype)
-        correlations = self.correlations(params)
-        params = {"log_delta": _log_delta(correlations, params, noise[0]), **params}
-        z = colour(scaled_covariance(correlations, params), noise[1])
+        params = {"log_delta": _log_delta(self.covariance, params, noise[0]), **params}
+        z = self.covariance.colour(_scaled(params), noise[1])
         return self.design @ params["beta"] + z * jnp.exp(-params["log_delta"] / 2)
 
     def completion(self, tempering: Tempering) -> Completion:
+        if isinstance(self.covariance, Dense):
+            return self._dense_completion(self.covariance, tempering)
+        columns = jnp.column_stack([self.design, self.y])
+        counted = tempering.split.roles(self.n) < jnp.array([[1], [2]])
+
+        def complete(params: Params, noise: Array) -> tuple[Params, Gram]:
+            log_delta = _log_delta(self.covariance, params, noise)
+            params, scaled = {**params, "log_delta": log_delta}, jnp.exp(log_delta / 2)[:, None]
+            gram = self.covariance.grams(columns * scaled, tempering)(_scaled(params))
+            return params, gram._replace(log_det=gram.log_det - (counted * log_delta).sum(1))
+
+        return complete
+
+    def _dense_completion(self, covariance: Dense, tempering: Tempering) -> Completion:
+        """With the training rows first, the noise of those left out stays standard normal."""
         order, counts = tempering.arrange(self.n)
-        size, part = tempering.size, self.covariance.subset(order)
+        size, part = tempering.size, covariance.subset(order)
         columns, unsort = jnp.column_stack([self.design, self.y])[order[:size]], jnp.argsort(order)
 
         def complete(params: Params, noise: Array) -> tuple[Params, Gram]:
-            correlations = part.correlation(part.lags, params)
-            log_delta = _log_delta(correlations, params, noise)
+            correlations, mixing = part.correlation(part.lags, params), params["mixing"]
+            log_delta = jnp.sqrt(mixing) * colour(jittered(correlations), noise) - mixing / 2
             used = log_delta[:size]
             matrix = scaled_covariance(correlations[:size, :size], {**params, "log_delta": used})
             gram = leading_grams(matrix, columns * jnp.exp(used / 2)[:, None], counts)
@@ -116,18 +129,21 @@ class GaussianLogGaussian(LinearModel):
 
     def factorise(self, params: Params, key: PRNGKeyArray, request: Request) -> Factors:
         field_key, shown_key, key = jax.random.split(key, 3)
-        whole, precision = self._invert(params)
+        (whole, precision), field = self._invert(params), None
+        if request.integrate:
+            field = self._invert_field(params)[1], fresh_noise(field_key, request, self.y.dtype)
         return Factors(
             params,
             self.residual(params),
             self.log_density(params, whole, self.n),
             precision,
-            factorise_field(*self._field(params), field_key, request)
-            if request.integrate
-            else None,
+            field,
             jax.random.randint(shown_key, (), 0, 1 + fresh_draws(request)),
             jax.random.key_data(key),
         )
+
+    def _given(self, factors: PyTree, split: Split) -> Conditional:
+        return condition_on_rest(*self.covariance.block(factors, split), split, len(split.rows))
 
     def held_out(self, factors: Factors, split: Split, alpha: Array, request: Request) -> HeldOut:
         """Weights and predictions with the left-out δ integrated out.
@@ -135,14 +151,17 @@ class GaussianLogGaussian(LinearModel):
         Given z_T, the mean of z_V and the covariance of its signal do not depend on δ_V, so one
         conditioning serves the chain's own δ_V and every fresh one. The own draw counts in the
         prediction just as it does in the weight: leaving it out would bias the score upward.
+        Under Vecchia's approximation, that independence is itself approximate.
         """
         rows, used, nugget = split.rows, split.left_out, factors.params["nugget"]
-        given = condition_by_precision(factors.precision, split, len(rows))
+        given = self._given(factors.precision, split)
         own, residual = (
             a[rows] * used[:, None] for a in (factors.params["log_delta"], factors.residual)
         )
         mean = jnp.exp(own / 2) * residual + given.error
-        log_delta = own[:, None] + (redraw(factors.field, split) if request.integrate else 0)
+        log_delta = own[:, None]
+        if request.integrate:
+            log_delta += redraw(self._given(factors.field[0], split), factors.field[1], split)
         roots = jnp.exp(log_delta / 2)
         shift = nugget * (roots**2 - jnp.exp(own)[:, None])
         assert given.matrix is not None

@@ -4,9 +4,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxgeo.core.models.dense import Dense, condition_by_precision, invert, with_nugget
+from jaxgeo.core.models.covariance import Conditional
+from jaxgeo.core.models.dense import Dense, with_nugget
 from jaxgeo.core.models.interface import Params, Request, Split
 from jaxgeo.core.numerics import blocks
 
@@ -34,19 +35,21 @@ def fresh_draws(request: Request) -> int:
     return min(max(160 // request.width, 2), 32) if request.integrate else 0
 
 
-def factorise_field(
-    matrix: Float[Array, "n n"], centred: Float[Array, " n"], key: PRNGKeyArray, request: Request
-) -> PyTree:
-    """What `redraw` needs of one draw of a field with this covariance, less its mean."""
-    noise = jax.random.normal(key, (request.width, fresh_draws(request)), matrix.dtype)
-    return invert(matrix, centred)[1], jnp.pad(noise, ((0, 0), (1, 0)))
+def field_parameters(params: Params, variance: ArrayLike) -> Params:
+    """Those of a latent field that has the model's correlation, and this variance."""
+    jitter = latent_jitter(params["sill"].dtype)
+    return {**params, "sill": variance * (1 - jitter), "nugget": variance * jitter}  # type: ignore[dict-item]
 
 
-def redraw(factors: PyTree, split: Split) -> Float[Array, "m r s"]:
+def fresh_noise(key: PRNGKeyArray, request: Request, dtype: Any) -> Float[Array, "m r"]:
+    """What `redraw` needs for one draw: a column of zeros, and then standard normals."""
+    noise = jax.random.normal(key, (request.width, fresh_draws(request)), dtype)
+    return jnp.pad(noise, ((0, 0), (1, 0)))
+
+
+def redraw(given: Conditional, noise: Float[Array, "m r s"], split: Split) -> Float[Array, "m r s"]:
     """Changes to the field at the rows left out: none, then those that make fresh draws from the
-    prior given the training rows."""
-    precision, noise = factors
-    given = condition_by_precision(precision, split, len(split.rows))
+    prior `given` the training rows."""
     assert given.matrix is not None
     root = blocks.root(given.matrix)
     fresh = given.error[:, None] + sum(root[:, j, None] * noise[j] for j in range(len(root)))

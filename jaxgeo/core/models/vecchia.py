@@ -65,7 +65,8 @@ class Vecchia(Covariance):
         entries, whitened, variance = families.whiten(
             self.correlation, params, self.points, columns
         )
-        total, size = params["sill"] + params["nugget"], families.used.sum(dtype=variance.dtype)
+        nugget, size = jnp.asarray(params["nugget"]), families.used.sum(dtype=variance.dtype)
+        total = params["sill"] + (nugget[families.sites[:, -1].ravel()] if nugget.ndim else nugget)
         pivot = jnp.where(families.used, variance / total, 1).min()
         gram = Gram(whitened.T @ whitened, jnp.log(variance).sum(), size, pivot)
         return gram, (entries.ravel(), whitened)

@@ -18,6 +18,7 @@ T = TypeVar("T")
 WORKING_BYTES = 2**30
 """About the most memory that one traced estimator takes, which no budget can reach from outside."""
 _vectorised: ContextVar[bool | None] = ContextVar("vectorised", default=None)
+_gatherer: ContextVar[Callable[..., Any] | None] = ContextVar("gatherer", default=None)
 _traced_as = jax.make_user_context(None)  # The same, in the key of JAX's cache of traces.
 
 
@@ -54,7 +55,7 @@ def each(function: Callable[[Any], Any], items: PyTree) -> PyTree:
 
 @guarded
 def _traced(function: Callable[..., Any], vectorised: bool, *arguments: Any) -> Any:
-    with vectorising(vectorised):
+    with vectorising(vectorised), gathering(None):
         return function(*arguments)
 
 
@@ -77,10 +78,22 @@ def run_through(runner: Callable[..., Any]) -> None:
     _run = runner
 
 
+@contextmanager
+def gathering(gatherer: Callable[..., Any] | None) -> Iterator[None]:
+    """Have `call` hand its function and arguments to this, which may batch them with others."""
+    token = _gatherer.set(gatherer)
+    try:
+        yield
+    finally:
+        _gatherer.reset(token)
+
+
 def call(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
     """Run a function under `jit`, compiled apart for each way that `each` can map."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
         return guarded(function)(*arguments)
+    if (gatherer := _gatherer.get()) is not None:
+        return gatherer(function, arguments)
     return _run(_compiled(current_precision()), (function, is_vectorised()), arguments)
 
 

@@ -5,7 +5,7 @@ a LAPACK call for each. Large ones go to LAPACK.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +19,7 @@ from jaxgeo.core.numerics.linalg import cholesky, inverse, solve_lower
 _LARGEST_SWEPT = 28
 _LARGEST_UNROLLED = 12  # unrolling compiles as the cube of the size
 _LARGEST_UNROLLED_IF_MANY = 21
+_FACTORS_IN_A_PRODUCT = 5
 
 
 class Elimination(NamedTuple):
@@ -30,7 +31,17 @@ class Elimination(NamedTuple):
     def totals(self, rows: Bool[Array, " m"]) -> tuple[Array, Array]:
         """The log determinant and the quadratic form that these rows contribute."""
         weights = rows.reshape(-1, *[1] * (self.pivots.ndim - 1))
-        return (weights * jnp.log(self.pivots)).sum(0), (weights * self.squares).sum(0)
+        return log_product(jnp.where(weights, self.pivots, 1)), (weights * self.squares).sum(0)
+
+
+def log_product(factors: Float[Array, "m *batch"]) -> Float[Array, "*batch"]:
+    """NaN unless all are positive. In float64 a logarithm is dear, and there is range to spare."""
+    if factors.dtype != jnp.float64 or len(factors) > _LARGEST_SWEPT:
+        return jnp.log(factors).sum(0)
+    factors = jnp.where(factors > 0, factors, jnp.nan)
+    groups = np.array_split(np.arange(len(factors)), -(-len(factors) // _FACTORS_IN_A_PRODUCT))
+    logs = [jnp.log(reduce(jnp.multiply, factors[rows[0] : rows[-1] + 1])) for rows in groups]
+    return reduce(jnp.add, logs)
 
 
 def padded(matrix: Float[Array, "m m *batch"], used: Bool[Array, " m"]) -> Array:

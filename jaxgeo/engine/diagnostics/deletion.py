@@ -1,7 +1,7 @@
 """What changes when sites are left out: their predictive, and the posterior.
 
 The posterior's own draws are reweighted through the held-out kernel, and a set whose weights are
-too uneven is refitted, as in cross-validation.
+too uneven is integrated or refitted, as in cross-validation.
 """
 
 import math
@@ -18,6 +18,7 @@ from jaxgeo.core.estimators.reducer import Outcome, Reduction, batch_count
 from jaxgeo.core.estimators.reliability import doubtful, log_score_errors
 from jaxgeo.core.estimators.scores import Score, Value, WeightedPredictive
 from jaxgeo.core.models.interface import HeldOut, Model, Split
+from jaxgeo.core.models.linear import LinearModel
 from jaxgeo.core.models.predictive import LocationScale, mix
 from jaxgeo.core.numerics.batching import put, take
 from jaxgeo.core.numerics.special import t_to_normal
@@ -25,9 +26,13 @@ from jaxgeo.core.numerics.weights import efficiency
 from jaxgeo.core.random import Streams
 from jaxgeo.core.splits.splits import Splits
 from jaxgeo.engine.diagnostics.draws import thinned
+from jaxgeo.engine.quadrature.covering import cover
+from jaxgeo.engine.quadrature.emulation import spares_factorisations
+from jaxgeo.engine.quadrature.linear import LinearIntegrand, find_posterior
 from jaxgeo.engine.sampling.chains import Chains, Sampling
 from jaxgeo.engine.validation.predictions import map_held_out
 from jaxgeo.engine.validation.refit import Refitter
+from jaxgeo.engine.validation.repair import refit_splits, worst_first
 from jaxgeo.engine.validation.reweight import score_chunk, score_splits
 from jaxgeo.engine.validation.scored_sets import ScoredSets
 
@@ -180,7 +185,7 @@ def _reweight(job: Refitter, chains: Chains) -> tuple[Outcome, np.ndarray, np.nd
     return map_held_out(reducer, model, chains.draws, 1.0, job.slots, job.request, rng)
 
 
-def _worst_first(model: Model, outcomes: Outcome, log_likelihood: np.ndarray) -> list[int]:
+def _in_doubt(model: Model, outcomes: Outcome, log_likelihood: np.ndarray) -> np.ndarray:
     """The sets to refit. That is dear with a latent field, where only the usual doubts prompt it.
 
     Weights look even until their tail turns up, so the error that log-normal weights with the
@@ -191,8 +196,17 @@ def _worst_first(model: Model, outcomes: Outcome, log_likelihood: np.ndarray) ->
     if not model.latent:
         spread = np.nan_to_num(log_likelihood.var(1), nan=0).clip(max=50)
         suspect |= np.maximum(errors, np.sqrt(np.expm1(spread) / draws)) > _TOLERANCE
-    sets = np.flatnonzero(suspect)
-    return sets[np.argsort(-errors[sets])].tolist()
+    return suspect
+
+
+def _integrate(job: Refitter, suspects: list[int], outcomes: Outcome) -> set[int]:
+    """Mend `outcomes` in place by quadrature, and return the sets that its nodes covered."""
+    assert isinstance(job.model, LinearModel)
+    sets, (patch, scouts, count) = np.array(suspects), find_posterior(job.model)
+    integrand = LinearIntegrand(job.model, take(job.slots, sets), job.request, job.reduction)
+    found = cover(integrand, len(sets), patch, scouts, count, job.streams("quadrature"))
+    put(outcomes, sets[~found.doubtful], take(found.outcomes, ~found.doubtful))
+    return set(sets[~found.doubtful].tolist())
 
 
 def leave_out(
@@ -218,13 +232,14 @@ def leave_out(
     )  # fmt: skip
     first, log_likelihood, log_given = _reweight(job, chains)
 
-    suspects = _worst_first(model, first, log_likelihood)
+    suspects = worst_first(job, first, _in_doubt(model, first, log_likelihood))
+    outcomes, chosen, mended = jax.tree.map(np.array, first), suspects[:max_repairs], set()
+    if chosen and spares_factorisations(model, sampling):
+        mended = _integrate(job, chosen, outcomes)
+    rest = [index for index in chosen if index not in mended]
     least = max(sampling.draws // _THINNING, _FEWEST_REFIT_DRAWS)
-    refits = job.run(sorted(suspects[:max_repairs]), [least, 4 * least], "repairing")
-    outcomes = jax.tree.map(np.array, first)
-    for refit in refits.values():
-        put(outcomes, refit.sets, refit.outcomes)
-    mended = {index for index, refit in refits.items() if refit.reliable}
+    refitted, problems = refit_splits(job, rest, outcomes, None, [least, 4 * least])
+    mended |= refitted
     return Deletions(
         outcomes,
         first,
@@ -233,5 +248,5 @@ def leave_out(
         divergence(log_given, -outcomes.values[:, 0]),
         repaired=sorted(mended),
         unreliable=sorted(set(suspects) - mended),
-        problems=[refit.problems[0] for refit in refits.values() if refit.problems],
+        problems=problems,
     )

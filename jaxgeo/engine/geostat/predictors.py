@@ -21,7 +21,7 @@ from jaxgeo.core.geostat.mixture import representatives
 from jaxgeo.core.geostat.simulation import gaussian_fields, sequential_fields
 from jaxgeo.core.models.covariance import Gram
 from jaxgeo.core.models.interface import Params
-from jaxgeo.core.models.latent import latent_jitter
+from jaxgeo.core.models.latent import field_parameters, latent_jitter
 from jaxgeo.core.models.linear import LinearModel, quadratic_forms
 from jaxgeo.core.numerics.batching import call, count_of, take, to_host
 from jaxgeo.core.numerics.linalg import invert_lower
@@ -146,8 +146,8 @@ class GlgPredictor(Predictor):
         return {**draws, "deviate": ndtri((rng.permutation(count) + 0.5) / count)}
 
     def fields(self, draw: Params) -> tuple[Field, ...]:
-        log_delta, mixing, jitter = draw["log_delta"], draw["mixing"], latent_jitter()
-        latent = {**draw, "sill": mixing * (1 - jitter), "nugget": mixing * jitter}
+        log_delta, mixing = draw["log_delta"], draw["mixing"]
+        latent = field_parameters(draw, mixing)
         return (
             self._field(draw, jnp.exp(log_delta / 2) * self._residual(draw), jnp.exp(log_delta)),
             self._field(latent, log_delta + mixing / 2, noisy=True),

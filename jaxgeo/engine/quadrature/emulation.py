@@ -74,10 +74,15 @@ def _probes(draws: Params, emulator: Emulated, count: int) -> Params:
     return take(draws, np.array(chosen))
 
 
+def spares_factorisations(model: Model, sampling: Sampling) -> bool:
+    """Whether nodes repay their compiling, for work that small data do as well with draws alone."""
+    return sampling.sampler == "auto" and model.n > _FEWEST_SITES and integrable(model)
+
+
 def emulated(model: M, sampling: Sampling) -> M:
     """A model with the same posterior that is cheap to sample; or this one, if none is found."""
     linear: Any = model
-    if not (sampling.sampler == "auto" and model.n > _FEWEST_SITES and integrable(model)):
+    if not spares_factorisations(model, sampling):
         return model
     known = set(linear.covariance.correlation.parameters) <= _SHAPE_PARAMETERS
     if isinstance(linear.covariance, Emulated) or not known:

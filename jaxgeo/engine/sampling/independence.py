@@ -8,12 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
+from jaxgeo.core.inference.independent import accept
 from jaxgeo.core.models.interface import Model, Point, Tempering
-from jaxgeo.core.numerics.batching import take
+from jaxgeo.core.numerics.batching import call, take
 from jaxgeo.core.numerics.special import LOG_TWO_PI
 from jaxgeo.core.numerics.weights import effective_size, efficiency, normalised
+from jaxgeo.core.random import raw_keys
 from jaxgeo.engine.sampling.chains import Chains, Sampling
 from jaxgeo.engine.sampling.modes import Mode
 from jaxgeo.engine.sampling.proposal import Mixture
@@ -105,21 +107,6 @@ class _Learner:
         self.mixture = Mixture.blend(parts, [83, 5, 5, 7])
 
 
-def _metropolis(
-    log_ratios: Float[np.ndarray, "chains steps"], rng: np.random.Generator
-) -> Int[np.ndarray, "chains steps"]:
-    """Which proposal each chain stands on after each step."""
-    bars = log_ratios + rng.exponential(size=log_ratios.shape)
-    states = []
-    for ratios, chain_bars in zip(log_ratios.tolist(), bars.tolist(), strict=True):
-        current = 0
-        for step, bar in enumerate(chain_bars):
-            if bar > ratios[current]:
-                current = step
-            states.append(current)
-    return np.reshape(states, log_ratios.shape)
-
-
 def _run(
     learner: _Learner,
     positions: np.ndarray,
@@ -128,7 +115,8 @@ def _run(
     rng: np.random.Generator,
 ) -> Chains:
     ratios = learner.log_ratios(positions, found).reshape(sampling.chains, -1)
-    states, steps = _metropolis(ratios, rng), ratios.shape[1]
+    centred = ratios - np.nan_to_num(ratios.max(), neginf=0)
+    states, steps = np.asarray(call(accept, raw_keys(rng), centred)), ratios.shape[1]
     thin = (steps - _BURN_IN) // sampling.draws
     kept = take(found, states[:, _BURN_IN::thin] + steps * np.arange(sampling.chains)[:, None])
     log_proposal = learner.mixture.log_density(positions[:, : learner.free])

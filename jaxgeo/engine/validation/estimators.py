@@ -26,8 +26,8 @@ from jaxgeo.engine.validation.repair import (
     refit_problems,
     refit_splits,
     repair,
+    suspects_of,
     tempered_chains,
-    worst_first,
 )
 from jaxgeo.engine.validation.reweight import score_splits
 from jaxgeo.engine.validation.scored_sets import ScoredSets
@@ -127,7 +127,7 @@ def _reweight(job: Refitter, method: Method, given: tuple[Chains, float] | None)
     rng = job.streams("reweight")
     first = score_splits(job.model, chains.draws, alpha, job.slots, job.request, job.reduction, rng)
     clock.append(time.perf_counter())
-    outcomes, suspects = jax.tree.map(np.array, first), worst_first(job, first, chains.pivots.size)
+    outcomes, suspects = jax.tree.map(np.array, first), suspects_of(job, first, chains.pivots.size)
     repairing = method.estimator == "auto" and chains.pivots.size >= FEWEST_DRAWS_FOR_REPAIRS
     most = method.max_repairs if repairing else 0
     mended, problems = repair(replace(job, tempered=(chains, alpha)), suspects, outcomes, most)

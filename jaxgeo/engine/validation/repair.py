@@ -1,5 +1,6 @@
 """Find the splits that reweighting cannot vouch for, and mend them by the cheapest means."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,9 +39,14 @@ def refit_problems(refits: dict[int, Refit]) -> list[str]:
     return [f"in {len(troubled)} of the refits {troubled[0]}"] if troubled else []
 
 
-def worst_first(job: Refitter, outcomes: Outcome, draws: int) -> list[int]:
-    """The splits with a doubtful scored set."""
-    sets = np.flatnonzero(_in_doubt(job, np.arange(len(job.sets.split)), outcomes, draws))
+def suspects_of(job: Refitter, outcomes: Outcome, draws: int) -> list[int]:
+    every = np.arange(len(job.sets.split))
+    return worst_first(job, outcomes, _in_doubt(job, every, outcomes, draws))
+
+
+def worst_first(job: Refitter, outcomes: Outcome, in_doubt: np.ndarray) -> list[int]:
+    """The splits with a scored set in doubt."""
+    sets = np.flatnonzero(in_doubt)
     sets = sets[np.argsort(-np.nan_to_num(log_score_errors(outcomes)[sets], nan=np.inf))]
     return list(dict.fromkeys(job.sets.split[sets].tolist()))
 
@@ -121,17 +127,26 @@ def repair(
 
 
 def refit_splits(
-    job: Refitter, rest: list[int], outcomes: Outcome, most: int | None
+    job: Refitter,
+    rest: list[int],
+    outcomes: Outcome,
+    most: int | None,
+    efforts: Sequence[int] | None = None,
 ) -> tuple[set[int], list[str]]:
-    """As `repair`, by a refit of each of the first `most` splits."""
+    """As `repair`, by a refit of each of the first `most` splits.
+
+    Args:
+        efforts: the draws a chain to try in turn.
+    """
     if job.model.latent and len(rest[:most]) > _MANY_COSTLY_REFITS:
         notify(
             f"Refitting {len(rest[:most])} splits by NUTS will be slow. --max-repairs sets a limit."
         )
-    # Most repairs need only a short run, and fewer chains spend less of it warming up.
-    job = replace(job, sampling=replace(job.sampling, chains=min(job.sampling.chains, 2)))
-    least = max(2 * job.sampling.draws // 5, _FEWEST_REFIT_DRAWS)
-    refits = job.run(sorted(rest[:most]), [least, 4 * least, 16 * least], "refitting")
+    if efforts is None:
+        # Most repairs need only a short run, and fewer chains spend less of it warming up.
+        job = replace(job, sampling=replace(job.sampling, chains=min(job.sampling.chains, 2)))
+        efforts = [k * max(2 * job.sampling.draws // 5, _FEWEST_REFIT_DRAWS) for k in (1, 4, 16)]
+    refits = job.run(sorted(rest[:most]), efforts, "refitting")
     for refit in refits.values():
         put(outcomes, refit.sets, refit.outcomes)
     return {split for split, refit in refits.items() if refit.reliable}, refit_problems(refits)

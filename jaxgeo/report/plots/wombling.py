@@ -3,11 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxgeo.report.plots.canvas import axes
+from jaxgeo.report.plots.canvas import axes, plot_of
 from jaxgeo.report.plots.maps import colour_bar, frame_map
 from jaxgeo.results.result import Result
 
 
+@plot_of("wombling")
 def plot_map(result: Result, ax: Axes | None = None) -> Axes:
     """The slope, with the sites as dots and a red stroke along the boundary in its cells."""
     ax, cells = axes(ax), {name: np.array(values) for name, values in result["cells"].items()}

@@ -132,8 +132,9 @@ def many_sites(n):
     ("options", "message"),
     [
         ({"models": "gaussian", "approximation": "exact"}, r"at most [\d,]+ sites.*vecchia"),
-        ({"models": "glg"}, r"at most [\d,]+ sites.*gaussian or student-t"),
-        ({"models": "glg", "approximation": "vecchia"}, "no Vecchia approximation"),
+        ({"models": "glg", "approximation": "exact"}, r"at most [\d,]+ sites.*vecchia"),
+        ({"models": "gamma", "sampler": "nuts"}, r"at most [\d,]+ sites.*default --sampler"),
+        ({"models": "gamma", "sampler": "nuts", "approximation": "vecchia"}, "no Vecchia"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::jaxgeo.JaxgeoWarning")
