@@ -1,5 +1,6 @@
 """Run a command here and in release 0.1.0, one after the other, as whole processes."""
 
+import compileall
 import io
 import subprocess
 import tarfile
@@ -20,6 +21,7 @@ def _folder() -> tempfile.TemporaryDirectory[str]:
     folder = tempfile.TemporaryDirectory()
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder.name, filter="data")
+    compileall.compile_dir(folder.name, quiet=1)
     return folder
 
 

@@ -16,7 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SHELL = re.compile(r"^```sh\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SHELL_PAGES = [page for page in PAGES if SHELL.search(page.read_text("utf-8"))]
-QUICK_PAGES = ("tutorial.md", "variograms.md", "patterns.md", "accelerators.md")
+QUICK_PAGES = ("variograms.md", "patterns.md", "accelerators.md")
 HOURS_LONG = ("papers.md",)
 
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 def jsonable(value: Any) -> Any:
     """Plain lists, dicts and numbers, with `None` for whatever is not finite."""
+    if type(value) in (int, str) or (type(value) is float and math.isfinite(value)):
+        return value
     if isinstance(value, Mapping):
         return {str(key): jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -126,7 +126,9 @@ def in_threads(
     alone = threads == 1 and threading.current_thread() is not threading.main_thread()
     with _blas().limit(limits=1, user_api="blas"):
         try:
-            jobs = [partial(copy_context().run, work, task) for task in tasks]
+            jobs: list[Callable[[], U]] = [
+                partial(copy_context().run, work, task) for task in tasks
+            ]
             for finish in jobs if alone else [pool.submit(job).result for job in jobs]:
                 results.append(finish())
                 announce(stage, len(results), len(tasks))

@@ -16,7 +16,7 @@ def test_cost_compares_the_estimators_on_the_same_splits(tmp_path):
         data_path("swiss_rainfall.csv"), "rainfall", splits=30, mc_splits=3, **options
     )
     for model in result["models"].values():
-        assert list(model) == ["mc", "sir", "auto"]
+        assert list(model) == ["mc", "sir", "auto", "quadrature"]
         assert 0 < model["auto"]["largest_gap"] < 0.15
         assert model["sir"]["speed_up"] == pytest.approx(
             model["mc"]["seconds"] / model["sir"]["seconds"]

@@ -58,6 +58,7 @@ def test_sir_under_a_bare_jit_matches_and_meets_no_fault_of_xla():
     assert se == pytest.approx(stats.sem(CASES["swiss"]["per_split"]["log_score"]), rel=0.05)
 
 
+@pytest.mark.long
 def test_student_t_by_random_walk_matches():
     name = "swiss_student_t"
     options = np.array(CASES[name]["splits"]), core.StudentT, "rwmh", CASES[name]["fix"]
@@ -74,7 +75,7 @@ def test_mc_matches_and_flags_a_held_out_outlier():
     assert abs(errors[result.reliable]).max() < 0.2
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("dtype", [pytest.param("float64", marks=pytest.mark.long), "float32"])
 def test_quadrature_matches_in_the_precision_of_its_inputs(dtype):
     result = core.quadrature(KEY, model_of("swiss", dtype), CASES["swiss"]["splits"])
     assert result.scores["log_score"].dtype == dtype
@@ -157,7 +158,7 @@ def test_scores_have_gradients_and_bad_traced_rows_are_a_value():
     splits, step = np.array([[1, 5], [2, 2], [3, 24]]), 0.01 * np.eye(24)[5]
     (_, result), slopes = both(Y, splits)
     ahead, behind = (both(Y + sign * step, splits)[0][0] for sign in (1, -1))
-    assert slopes[5] == pytest.approx((ahead - behind) / 0.02, rel=0.03)
+    assert slopes[5] == pytest.approx(float(ahead - behind) / 0.02, rel=0.03)
     assert result.reliable.tolist() == [True, False, False]
     assert np.isnan(result.scores["log_score"][1:]).all()
 

@@ -67,6 +67,7 @@ def test_programs_lower_for_accelerators(name, neighbours, platform, precision):
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
 
 
+@pytest.mark.long
 def test_batched_nuts_and_glg_kernel_give_the_same_numbers():
     for function, arguments in programs("glg", None):
         found = []
@@ -77,7 +78,12 @@ def test_batched_nuts_and_glg_kernel_give_the_same_numbers():
 
 
 @pytest.mark.parametrize(
-    ("name", "n", "held"), [("gaussian", 400, 2), ("student-t", 60, 8), ("glg", 60, 3)]
+    ("name", "n", "held"),
+    [
+        ("gaussian", 400, 2),
+        pytest.param("student-t", 60, 8, marks=pytest.mark.long),
+        ("glg", 60, 3),
+    ],
 )
 def test_the_batched_programs_keep_within_the_budget(name, n, held, monkeypatch):
     """By XLA's own account of 2,000 splits under 4,000 draws, which is far more than fits."""

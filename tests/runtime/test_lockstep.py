@@ -49,6 +49,7 @@ def test_a_vmapped_batch_of_cells_gives_each_its_own_result(tmp_path, launched):
         "scenarios": {"field": {"n": 30, "nugget": 0.2}},
         "analyses": {"cv": {"models": "gaussian", "holdout": 3, "splits": 8, "fix.range": 0.15}},
     }
+    config["analyses"]["cv"] |= {"scores": "log_score", "max_repairs": 0}
 
     def run(batch):
         launched.clear()

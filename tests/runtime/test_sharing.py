@@ -30,7 +30,9 @@ def run(method, **limits):
         return per_split(jaxgeo.cv(data_path(CASE["data"]), "rainfall", **OPTIONS, **method))
 
 
-@pytest.mark.parametrize("method", [{}, {"estimator": "sir"}], ids=["default", "sir"])
+@pytest.mark.parametrize(
+    "method", [pytest.param({}, marks=pytest.mark.long), {"estimator": "sir"}], ids=str
+)
 def test_the_batched_code_and_any_chunk_size_give_the_same_numbers(method):
     expected = run(method)
     np.testing.assert_array_equal(run(method, workers=1), expected)
@@ -82,6 +84,7 @@ def launch(script, arguments, folder, stand_ins, **environment):
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=400)
 
 
+@pytest.mark.long
 def test_the_slurm_script_joins_its_tasks(command, tmp_path):
     port = free_port()
     srun = """

@@ -80,7 +80,7 @@ def _follow(krige: Callable[..., KrigeResult], options: Options) -> KrigeResult:
 
 def _refuse(options: Options, names: tuple[str, ...], what: str) -> None:
     for name in names:
-        value = options.get(name)
+        value: Any = options.get(name)
         if np.size(value) and not (value is None or value is False or (name, value) == _NONE):
             raise InputError(f"--{name.replace('_', '-')} does not apply to {what}. Drop it.")
 

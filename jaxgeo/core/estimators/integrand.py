@@ -9,7 +9,8 @@ From those, β and the scale are integrated for each split anew (`models/margina
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ from jaxgeo.core.inference.lattice import Nodes, Patch, lattice
 from jaxgeo.core.models import marginal
 from jaxgeo.core.models.covariance import Conditional, Gram, Terms
 from jaxgeo.core.models.gaussian import Gaussian
-from jaxgeo.core.models.interface import HeldOut, Model, Request, Split
+from jaxgeo.core.models.interface import HeldOut, Model, Params, Request, Split
 from jaxgeo.core.models.linear import LinearModel
 from jaxgeo.core.models.predictive import LocationScale, single
 from jaxgeo.core.models.scale_prior import (
@@ -117,13 +118,15 @@ class Node(NamedTuple):
     strained: Array
 
 
-def _factorise(
-    model: LinearModel, position: Array, uniforms: Array, request: Request
-) -> tuple[Node, Any, PyTree]:
-    params, log_prior = node_parameters(model.priors, position)
-    columns = jnp.column_stack([model.design, model.y])
-    whole, factors = model.covariance.precision(params, columns, request)
-    usable = jnp.finfo(columns.dtype).eps < _GARBAGE * whole.pivot
+def _factorise(model: LinearModel, params: Params, request: Request) -> tuple[Gram, PyTree]:
+    return model.covariance.precision(params, jnp.column_stack([model.design, model.y]), request)
+
+
+def _node(
+    model: LinearModel, params: Params, log_prior: Array, whole: Gram, uniforms: Array
+) -> Node:
+    """Hundreds of scalar steps, which are worth taking for many nodes at once on any device."""
+    usable = jnp.finfo(model.y.dtype).eps < _GARBAGE * whole.pivot
     guess = jax.lax.stop_gradient(jnp.log(whole.matrix[-1, -1] / model.n))
     prior = scale_prior(model, params, guess, uniforms)
     gram = jax.tree.map(lambda leaf: leaf[..., None, None], whole)
@@ -132,37 +135,46 @@ def _factorise(
         mode = marginal.scale_mode(model.priors, prior, gram, guess, _WHOLE_ROUNDS)
     found = marginal.slices(model.priors, prior, gram, mode, 1 if prior is None else _WHOLE_POINTS)
     rest = jax.tree.map(jnp.squeeze, (mode, found.log_total, found.strained))
-    return Node(jnp.where(usable, log_prior, jnp.nan), prior, whole, *rest), params, factors
+    return Node(jnp.where(usable, log_prior, jnp.nan), prior, whole, *rest)
 
 
-def node_at(model: LinearModel, position: Float[Array, " d"]) -> Node:
-    return _factorise(model, position, jnp.full(2, 0.5, position.dtype), Request(1, 1, model.n))[0]
-
-
-def log_posterior(model: LinearModel, position: Float[Array, " d"]) -> Float[Array, ""]:
-    """Of a node given all the data, up to a constant; NaN where K is singular to rounding."""
-    node = node_at(model, position)
-    return node.log_prior + node.log_evidence
+def log_posterior(model: LinearModel, positions: Float[Array, "s d"]) -> Float[Array, " s"]:
+    """Of nodes given all the data, up to a constant; NaN where K is singular to rounding."""
+    params, log_priors = jax.vmap(partial(node_parameters, model.priors))(positions)
+    wholes = each(lambda one: _factorise(model, one, Request(1, 1, model.n))[0], params)
+    uniforms = jnp.full((len(positions), 2), 0.5, positions.dtype)
+    nodes = jax.vmap(partial(_node, model))(params, log_priors, wholes, uniforms)
+    return nodes.log_prior + nodes.log_evidence
 
 
 def condition(
-    model: LinearModel, position: Array, noise: Array, splits: Split, request: Request
+    model: LinearModel,
+    positions: Float[Array, "s d"],
+    noise: Float[Array, "s noise j"],
+    splits: Split,
+    request: Request,
 ) -> tuple[Node, Conditional]:
-    """Factorise at one node, and condition every split, which then lie on the last axis."""
-    node, params, factors = _factorise(model, position, normal_cdf(noise[:2, 0]), request)
+    """Factorise at each node in turn, and condition every split, which then lie on the last axis."""
     count = len(splits.rows)
     most = max(1, min(_SPLITS_ABREAST, _MOST_BLOCK_ENTRIES // request.width**2))
     size = max(size for size in range(1, most + 1) if count % size == 0)
 
-    def some(part: Split) -> Conditional:
-        given = model.covariance.condition_columns(params, node.whole, factors, part, request)
-        wanted = request.replicates and given.matrix is not None
-        return given._replace(matrix=blocks.root(given.matrix) if wanted else None)  # type: ignore[arg-type]
+    def at(params: Params) -> tuple[Gram, Conditional]:
+        whole, factors = _factorise(model, params, request)
 
-    parts = each(some, jax.tree.map(lambda a: a.reshape(-1, size, *a.shape[1:]), splits))
-    return node, jax.tree.map(
-        lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], count), parts
-    )
+        def some(part: Split) -> Conditional:
+            given = model.covariance.condition_columns(params, whole, factors, part, request)
+            root = given.matrix if request.replicates else None
+            return given._replace(matrix=None if root is None else blocks.root(root))
+
+        parts = each(some, jax.tree.map(lambda a: a.reshape(-1, size, *a.shape[1:]), splits))
+        return whole, jax.tree.map(
+            lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], count), parts
+        )
+
+    params, log_priors = jax.vmap(partial(node_parameters, model.priors))(positions)
+    (wholes, given), uniforms = jax.lax.map(at, params), normal_cdf(noise[:, :2, 0])
+    return jax.vmap(partial(_node, model))(params, log_priors, wholes, uniforms), given
 
 
 def _without(whole: Gram, terms: Terms, size: Array) -> Gram:
@@ -279,5 +291,5 @@ def integrate(
     """Factorise, condition, weight and reduce a chunk of splits, in one program."""
     count = nodes.log_volumes.size
     flat = nodes.positions.reshape(count, -1), noise.reshape(count, *noise.shape[2:])
-    conditioned = jax.lax.map(lambda one: condition(model, one[0], one[1], splits, plan[0]), flat)
+    conditioned = condition(model, *flat, splits, plan[0])
     return reduce_conditioned(model, nodes, noise, conditioned, splits, plan)

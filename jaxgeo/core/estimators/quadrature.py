@@ -23,7 +23,7 @@ from jaxgeo.core.estimators.split_scores import (
 from jaxgeo.core.inference.search import find_mass
 from jaxgeo.core.models.interface import Request
 from jaxgeo.core.models.linear import LinearModel
-from jaxgeo.core.numerics.batching import WORKING_BYTES, each
+from jaxgeo.core.numerics.batching import WORKING_BYTES
 from jaxgeo.core.numerics.guard import guarded
 
 
@@ -39,7 +39,7 @@ def _integrate(
     starts, scouts = jax.tree.map(jnp.asarray, integrand.search_region(model))
     d = starts.shape[1]
     count = node_count(model.n, d) if nodes_wanted is None else -(-nodes_wanted // SHIFTS)
-    log_density = partial(each, partial(integrand.log_posterior, jax.lax.stop_gradient(model)))
+    log_density = partial(integrand.log_posterior, jax.lax.stop_gradient(model))
     patch = find_mass(log_density, starts, scouts, node_count(model.n, d))
     shift_key, key = jax.random.split(key)
     shifts = jax.random.uniform(shift_key, (SHIFTS, d), dtype)

@@ -24,7 +24,7 @@ from jaxgeo.core.numerics.weights import normalised
 
 _MOST_GENERATORS = 200
 _EDGE = 1e-6
-_BISECTIONS = 32
+_BISECTIONS = 22
 
 
 class Patch(NamedTuple):

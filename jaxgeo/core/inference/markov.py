@@ -1,4 +1,4 @@
-"""Adapted NUTS and random-walk Metropolis, from BlackJAX, for any model.
+"""Adapted NUTS, Hamiltonian and random-walk Metropolis, from BlackJAX, for any model.
 
 Chains advance in short segments of one compiled program, which serves warm-up and sampling of
 any length. Between segments the chains of a target are pooled to learn its covariance.
@@ -12,16 +12,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import dual_averaging_adaptation
+from blackjax.mcmc.proposal import static_binomial_sampling
 from jaxtyping import Array, Float
 
 from jaxgeo.core.inference.lattice import factor
 from jaxgeo.core.models.interface import Model, Tempering
+from jaxgeo.core.models.scales import on_device
 from jaxgeo.core.numerics.arrays import AnyArray, namespace
 
+LogDensity = Callable[[Array], Array]
 SEGMENT = 25
 # Segments of warm-up, for short runs and for long ones. All but the last end with a new covariance.
 _SHORT_WINDOWS, _WINDOWS = (1, 2, 1), (1, 2, 3, 2)
 _LONGEST_SHORT_RUN = 500
+_PATH, _MOST_STEPS = 1.9, 48
 PRIOR_DRAWS = 10
 
 
@@ -48,14 +52,15 @@ class Trace(NamedTuple):
     divergent: Array
 
 
-def _segment(
-    model: Model, walker: Walker, algorithm: Any, transition: Callable[..., Any], aim: float
-) -> tuple[Array, Any, Trace]:
+def _whitened(model: Model, walker: Walker) -> LogDensity:
     target = model.target(walker.tempering)
+    return lambda whitened: target(walker.position + walker.root @ whitened).log_density
 
-    def log_density(whitened: Array) -> Array:
-        return target(walker.position + walker.root @ whitened).log_density
 
+def _segment(
+    model: Model, walker: Walker, init: Any, transition: Callable[..., Any], aim: float
+) -> tuple[Array, Any, Trace]:
+    log_density = _whitened(model, walker)
     start_tuning, tune, tuned_step = dual_averaging_adaptation(aim)
     tuning = jax.tree.map(
         lambda fresh, old: jnp.where(walker.restart, fresh, old).astype(old.dtype),
@@ -71,7 +76,7 @@ def _segment(
         tuned = jax.tree.map(lambda a, b: a.astype(b.dtype), tune(tuning, acceptance), tuning)
         return (state, tuned), trace
 
-    start = algorithm.init(jnp.zeros_like(walker.position), log_density)
+    start = init(jnp.zeros_like(walker.position), log_density)
     (_, tuning), trace = jax.lax.scan(
         advance, (start, tuning), jax.random.split(walker.key, SEGMENT)
     )
@@ -100,11 +105,51 @@ def _random_walk(key: Array, state: Any, log_density: Callable[..., Array], step
 
 
 def nuts_segment(model: Model, walker: Walker) -> tuple[Array, Any, Trace]:
-    return _segment(model, walker, blackjax.nuts, _nuts, 0.8)
+    return _segment(model, walker, blackjax.nuts.init, _nuts, 0.8)
+
+
+class _Corrected(NamedTuple):
+    """A state of the float32 density, and how far the real one lies above that."""
+
+    rough: Any
+    excess: Array
+
+    @property
+    def position(self) -> Array:
+        return self.rough.position
+
+
+def hmc_segment(model: Model, walker: Walker) -> tuple[Array, Any, Trace]:
+    """Short paths in float32. A second Metropolis test then makes the chain exact.
+
+    For a standard normal, a quarter of an orbit gives an independent draw, where NUTS goes on to the
+    half and then doubles. The length is random, so that no direction returns to where it began.
+    """
+    rough = _whitened(*on_device((model, walker), jnp.float32))
+
+    def start(position: Array, log_density: LogDensity) -> _Corrected:
+        return corrected(blackjax.hmc.init(position.astype(jnp.float32), rough), log_density)
+
+    def corrected(state: Any, log_density: LogDensity) -> _Corrected:
+        return _Corrected(state, log_density(state.position) - state.logdensity)
+
+    def transition(key: Array, state: _Corrected, log_density: LogDensity, step: Array) -> Any:
+        (length_key, path_key, key), step = jax.random.split(key, 3), step.astype(jnp.float32)
+        length = _PATH * jax.random.uniform(length_key, (), step.dtype, 0.5, 1.5)
+        steps = jnp.clip(jnp.round(length / step), 1, _MOST_STEPS).astype(int)
+        moved, info = blackjax.hmc.build_kernel()(
+            path_key, state.rough, rough, step, jnp.ones_like(state.position), steps
+        )
+        moved = corrected(moved, log_density)
+        rise = jnp.nan_to_num(moved.excess - state.excess, nan=-jnp.inf)
+        state = static_binomial_sampling(key, rise, state, moved)[0]
+        return state, info.acceptance_rate, info.is_divergent
+
+    return _segment(model, walker, start, transition, 0.8)
 
 
 def rwmh_segment(model: Model, walker: Walker) -> tuple[Array, Any, Trace]:
-    return _segment(model, walker, blackjax.additive_step_random_walk, _random_walk, 0.25)
+    return _segment(model, walker, blackjax.additive_step_random_walk.init, _random_walk, 0.25)
 
 
 SEGMENTS = {"nuts": nuts_segment, "rwmh": rwmh_segment}

@@ -112,4 +112,4 @@ class Emulated(Covariance):
     def _refuse(self, *_: Any) -> Any:
         raise NotImplementedError("An emulated covariance knows only the whole data's likelihood.")
 
-    factorise = condition = block = colour = _refuse
+    factorise = condition = block = colour = _refuse  # type: ignore[assignment]

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxgeo.core.models.covariance import Conditional, Covariance, Gram, Terms, condition_on_rest
+from jaxgeo.core.models.covariance import Covariance, Gram, Terms, condition_on_rest
 from jaxgeo.core.models.dense import Dense, leading_grams, with_nugget
 from jaxgeo.core.models.gaussian import correlated_noise
 from jaxgeo.core.models.interface import HeldOut, Params, Request, Split, Tempering
@@ -59,6 +59,7 @@ class GaussianLogGaussian(LinearModel):
 
     scalars: ClassVar[tuple[str, ...]] = ("sill", "nugget", "mixing")
     has_field: ClassVar[bool] = True
+    nearly_normal: ClassVar[bool] = True
 
     def starts(self) -> Float[np.ndarray, "k d"]:
         return np.pad(super().starts()[:1], ((0, 0), (0, self.n)))
@@ -142,9 +143,6 @@ class GaussianLogGaussian(LinearModel):
             jax.random.key_data(key),
         )
 
-    def _given(self, factors: PyTree, split: Split) -> Conditional:
-        return condition_on_rest(*self.covariance.block(factors, split), split, len(split.rows))
-
     def held_out(self, factors: Factors, split: Split, alpha: Array, request: Request) -> HeldOut:
         """Weights and predictions with the left-out δ integrated out.
 
@@ -154,16 +152,19 @@ class GaussianLogGaussian(LinearModel):
         Under Vecchia's approximation, that independence is itself approximate.
         """
         rows, used, nugget = split.rows, split.left_out, factors.params["nugget"]
-        given = self._given(factors.precision, split)
+        given = condition_on_rest(
+            *self.covariance.block(factors.precision, split), split, len(rows)
+        )
         own, residual = (
             a[rows] * used[:, None] for a in (factors.params["log_delta"], factors.residual)
         )
         mean = jnp.exp(own / 2) * residual + given.error
         log_delta = own[:, None]
         if request.integrate:
-            log_delta += redraw(self._given(factors.field[0], split), factors.field[1], split)
+            field, noise = factors.field
+            log_delta += redraw(*self.covariance.block(field, split), noise, split)
         roots = jnp.exp(log_delta / 2)
-        shift = nugget * (roots**2 - jnp.exp(own)[:, None])
+        shift = nugget * (roots - roots[:, :1]) * (roots + roots[:, :1])
         assert given.matrix is not None
 
         # In reverse, the scored rows come first and the leading terms are those of their margin.
@@ -171,8 +172,9 @@ class GaussianLogGaussian(LinearModel):
         elimination = blocks.eliminate_shifted(
             given.matrix[::-1, ::-1], shift[::-1], surprise[::-1]
         )
-        # The pivots are variances of z. Over δ they are those of y.
-        elimination = elimination._replace(pivots=elimination.pivots / roots[::-1] ** 2)
+        # The pivots are variances of z. Over δ they are those of y. Squaring `roots` itself would
+        # make XLA take every exponential again.
+        elimination = elimination._replace(pivots=(elimination.pivots**0.5 / roots[::-1]) ** 2)
 
         def density_of(subset: Array) -> tuple[Array, Array]:
             log_det, quadratic = elimination.totals(subset[::-1])

@@ -122,11 +122,14 @@ class Model(eqx.Module):
 
     Attributes:
         tilts_scored: a refit's latent variables depend on which rows the split scores.
+        nearly_normal: the data seldom move the latent variables far from their prior, so short
+            Hamiltonian paths are worth trying.
         observed: the response in the user's units.
         unit: the user's units in one of the model's.
     """
 
     tilts_scored: ClassVar[bool] = False
+    nearly_normal: ClassVar[bool] = False
     observed: Float[Array, " n"]
     unit: Float[Array, ""]
 

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxgeo.core.models.covariance import Conditional
 from jaxgeo.core.models.dense import Dense, with_nugget
 from jaxgeo.core.models.interface import Params, Request, Split
 from jaxgeo.core.numerics import blocks
@@ -47,10 +46,14 @@ def fresh_noise(key: PRNGKeyArray, request: Request, dtype: Any) -> Float[Array,
     return jnp.pad(noise, ((0, 0), (1, 0)))
 
 
-def redraw(given: Conditional, noise: Float[Array, "m r s"], split: Split) -> Float[Array, "m r s"]:
+def redraw(
+    precision: Float[Array, "m m s"],
+    gradient: Float[Array, "m s"],
+    noise: Float[Array, "m r s"],
+    split: Split,
+) -> Float[Array, "m r s"]:
     """Changes to the field at the rows left out: none, then those that make fresh draws from the
-    prior `given` the training rows."""
-    assert given.matrix is not None
-    root = blocks.root(given.matrix)
-    fresh = given.error[:, None] + sum(root[:, j, None] * noise[j] for j in range(len(root)))
-    return fresh * (split.left_out[:, None] & (jnp.arange(noise.shape[1]) > 0))[..., None]
+    prior given the training rows. The first two arguments are those of `condition_on_rest`."""
+    used = split.left_out[:, None]
+    fresh = blocks.draw_by_precision(blocks.padded(precision, used[:, 0]), -gradient * used, noise)
+    return fresh * (used & (jnp.arange(noise.shape[1]) > 0))[..., None]

@@ -101,7 +101,8 @@ def _averages(
     (g, k, _), params = nodes.shape, {"range": reach}
 
     def to_cells(points: Array) -> Array:
-        return sum(correlation.matrix(points, nodes[:, j], params) for j in range(k)) / k
+        each = (correlation.matrix(points, nodes[:, j], params) for j in range(k))
+        return jnp.asarray(sum(each)) / k
 
     cells = to_cells(nodes.swapaxes(0, 1).reshape(g * k, -1)).reshape(k, g, g).mean(0)
     return correlation.matrix(sites, sites, params), to_cells(sites), cells

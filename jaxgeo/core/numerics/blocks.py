@@ -17,7 +17,6 @@ from jaxgeo.core.numerics.batching import each
 from jaxgeo.core.numerics.linalg import cholesky, inverse, solve_lower
 
 _LARGEST_SWEPT = 28
-_LARGEST_UNROLLED = 12  # unrolling compiles as the cube of the size
 _LARGEST_UNROLLED_IF_MANY = 21
 _FACTORS_IN_A_PRODUCT = 5
 
@@ -120,27 +119,48 @@ def eliminate_shifted(
             shift,
             right,
         )
-    pivots, squares = [], []
-    if m > _LARGEST_UNROLLED:
-        rest = matrix[:, :, None] + jnp.eye(m, dtype=matrix.dtype)[:, :, None, None] * shift
-        rest = jnp.concatenate([rest, right[:, None]], 1)
-        for _ in range(m):
-            row = rest[0]
-            pivots.append(row[0])
-            squares.append(row[-1] ** 2 / row[0])
-            rest = rest[1:, 1:] - (row[1:-1] / row[0])[:, None] * row[1:]
-    else:
-        rows = [[matrix[i, i] + shift[i], *matrix[i, i + 1 :], right[i]] for i in range(m)]
-        for k, first in enumerate(rows):
-            reciprocal = 1 / first[0]
-            pivots.append(first[0])
-            squares.append(first[-1] ** 2 * reciprocal)
-            for i in range(1, m - k):
-                factor = first[i] * reciprocal
-                rows[k + i][:] = [
-                    a - factor * b for a, b in zip(rows[k + i], first[i:], strict=True)
-                ]
-    return Elimination(jnp.stack(pivots), jnp.stack(squares))
+    roots, _, whitened = _by_columns(matrix[:, :, None], shift, right)
+    return Elimination(jnp.stack(roots) ** 2, jnp.stack(whitened) ** 2)
+
+
+def _by_columns(matrix: Array, shift: Any, right: Array) -> tuple[list[Array], ...]:
+    """With LLᵀ = A + diag(shift): the diagonal of L, its columns below that, and L⁻¹b.
+
+    Each step ends in a division, which XLA will not recompute inside the steps that read it.
+    """
+    roots: list[Array] = []
+    below: list[Array] = []
+    whitened: list[Array] = []
+    for j in range(len(matrix)):
+        column, pivot, rest = matrix[j, j + 1 :], matrix[j, j] + shift[j], right[j]
+        for k, earlier in enumerate(below):
+            entry = earlier[j - k - 1]
+            column, pivot = column - entry * earlier[j - k :], pivot - entry * entry
+            rest -= entry * whitened[k]
+        roots.append(jnp.sqrt(pivot))
+        below.append(column / roots[-1])
+        whitened.append(rest / roots[-1])
+    return roots, below, whitened
+
+
+def _draw_one(precision: Array, right: Array, noise: Array) -> Array:
+    lower = cholesky(precision)
+    return solve_lower(lower, noise + solve_lower(lower, right)[:, None], transpose=True)
+
+
+def draw_by_precision(
+    precision: Float[Array, "m m s"], right: Float[Array, "m s"], noise: Float[Array, "m r s"]
+) -> Float[Array, "m r s"]:
+    """r draws from N(Q⁻¹b, Q⁻¹) for each Q, from standard normal noise."""
+    m = len(precision)
+    if m > _LARGEST_SWEPT:
+        return one_by_one(_draw_one, precision, right, noise)
+    roots, below, whitened = _by_columns(precision, [0] * m, right)
+    draws: list[Array] = []
+    for j in reversed(range(m)):
+        later = sum(below[j][i] * x for i, x in enumerate(draws))
+        draws.insert(0, (noise[j] + whitened[j] - later) / roots[j])
+    return jnp.stack(draws)
 
 
 def _unpacked(above: Float[Array, "pairs s"], variances: Float[Array, "m s"]) -> Array:

@@ -12,6 +12,8 @@ def cpu_options(precision: str) -> dict[str, Any]:
         # Summing in stages takes twice as long, and only a float32 likelihood needs the digits.
         skipped.append("tree_reduction_rewriter")
     options = {"xla_disable_hlo_passes": ",".join(skipped), "xla_cpu_prefer_vector_width": 512}
+    # LLVM's higher levels add half to the compiling, and these loops run no faster.
+    options["xla_backend_optimization_level"] = 1
     if jax.__version_info__ < (0, 10, 3):
         # XLA's older emitters, where they still exist, compile these programs twice as fast.
         options["xla_cpu_use_fusion_emitters"] = False

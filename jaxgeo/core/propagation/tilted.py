@@ -47,7 +47,8 @@ def _mode(log_function: Callable[[Array], Array], start: Array) -> tuple[Array, 
         return x + move, -bend, move, (slope**2 > -0.01 * bend).any(), count + 1
 
     first: tuple[Array, ...] = (start, start, jnp.zeros_like(start), jnp.array(True), jnp.array(0))
-    return jax.lax.while_loop(lambda s: s[3] & (s[4] < _MOST_NEWTON_STEPS), step, first)[:2]
+    last = jax.lax.while_loop(lambda s: s[3] & (s[4] < _MOST_NEWTON_STEPS), step, first)
+    return last[0], last[1]
 
 
 def integrate(

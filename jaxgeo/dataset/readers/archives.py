@@ -3,7 +3,7 @@
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
@@ -135,7 +135,7 @@ def _tar_parts(raw: bytes, source: str) -> dict[str, Callable[[], bytes]]:
     return {p.name: partial(content, p) for p in parts if p.isfile() and not p.issparse()}
 
 
-def _member(parts: dict[str, Callable[[], bytes]], source: str, member: str | None) -> File:
+def _member(parts: Mapping[str, Callable[[], bytes]], source: str, member: str | None) -> File:
     names = [name for name in parts if not _CLUTTER.search(name)]
     if {"mimetype", "[Content_Types].xml"} & set(names):
         raise InputError(f"{source} is a document, but no .xlsx workbook. Save it as that or CSV.")

@@ -72,7 +72,7 @@ class LongText:
         from arro3.core import DataType
 
         proofs = (cells.proven_marks([cell]) for cell in self.blank(np.array(self.top, object)))
-        marks = {decimal} if decimal else next((p for p in proofs if p), None) or marks_elsewhere()
+        marks = {decimal} if decimal else next(filter(None, proofs), set()) or marks_elsewhere()
         mark = "," if marks == {","} else "."
         if (text := self.middle(mark)) is None:
             return None

@@ -101,7 +101,7 @@ def emulated(model: M, sampling: Sampling) -> M:
 
     for _ in range(_MOST_ROUNDS if len(_usable(nodes, model.n)[1].size) > count // 3 else 0):
         cheap = interpolated()
-        draws = sample(cheap, whole_data(cheap), sampling, [rng])[0].draws
+        draws: Any = sample(cheap, whole_data(cheap), sampling, [rng])[0].draws
         draws = _probes(draws, cheap.covariance, probes)
         more = _exact(linear, draws, "checking the interpolation")
         exact, guess = (
@@ -111,6 +111,6 @@ def emulated(model: M, sampling: Sampling) -> M:
         slack = 4 * np.finfo(exact.dtype).eps * model.n
         typical, outermost = np.sqrt(np.mean(errors[:probes] ** 2)), np.abs(errors[probes:]).max()
         if typical < _TYPICAL_ERROR + slack and outermost < _OUTERMOST_ERROR + slack:
-            return cheap  # type: ignore[no-any-return]
+            return cheap
         nodes = concatenate([nodes, more])
     return model

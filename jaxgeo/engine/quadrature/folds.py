@@ -93,8 +93,12 @@ def cover_folds(
                 )
             )  # fmt: skip
     rhats, sizes = zip(*(one.convergence for one in found), strict=True)
+    outcomes, first_pass, revisited, doubtful = concatenate([one[:4] for one in found])
     return Covered(
-        *concatenate([one[:4] for one in found]),  # type: ignore[call-arg]
+        outcomes,
+        first_pass,
+        revisited,
+        doubtful,
         convergence=Convergence(max(rhats), min(sizes)),
         rounds=sum(one.rounds for one in found),
         nodes=sum(one.nodes for one in found),

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from jaxgeo.core.errors import InputError
 from jaxgeo.core.estimators import integrand
 from jaxgeo.core.estimators.integrand import ScaleRule
-from jaxgeo.core.estimators.nodes import Coverage, node_count
+from jaxgeo.core.estimators.nodes import SHIFTS, Coverage, node_count
 from jaxgeo.core.estimators.reducer import Outcome, Reduction
 from jaxgeo.core.inference.lattice import Nodes, Patch
 from jaxgeo.core.inference.search import climb, find_mass
@@ -33,16 +33,14 @@ _SEARCH = "finding the mode"
 _MOST_SETS, _SETS_IN_A_REDUCTION = 4096, 16
 
 
-def at_positions(
-    function: Any, model: LinearModel, positions: np.ndarray, stage: str | None
-) -> Any:
-    """`function(model, position)` for each, in chunks of one size so that one program serves."""
-    size, count = (8 if model.n <= 500 else 1), len(positions)
-    padded = np.concatenate(chunks(positions.astype(model.y.dtype), size))
+def _heights(model: LinearModel, positions: Float[np.ndarray, "s d"]) -> Float[np.ndarray, " s"]:
+    """In chunks of one size, so that one program serves."""
+    size = 8 if model.n <= 500 else 1
     found = map_items(
-        function, model, padded, item_bytes=model.draw_bytes(), most_on_cpu=size, stage=stage
-    )
-    return take(found, slice(count))
+        integrand.log_posterior, model, np.stack(chunks(positions.astype(model.y.dtype), size)),
+        item_bytes=size * model.draw_bytes(), most_on_cpu=1,
+    )  # fmt: skip
+    return found.ravel()[: len(positions)].astype(float)
 
 
 def whole_gram(model: LinearModel, params: Params) -> Gram:
@@ -56,7 +54,7 @@ def _log_density(model: LinearModel, stage: str) -> Callable[[np.ndarray], np.nd
     def log_density(positions: Float[np.ndarray, "s d"]) -> Float[np.ndarray, " s"]:
         done = next(calls)
         announce(stage, done, max(done + 1, 8))
-        heights = at_positions(integrand.log_posterior, model, positions, None).astype(float)
+        heights = _heights(model, positions)
         if not (done or np.isfinite(heights).any()):
             raise InputError(NO_DENSITY)
         return heights
@@ -152,11 +150,13 @@ class LinearIntegrand:
 
     def _in_stages(self, nodes: Nodes, noise: np.ndarray, splits: Split, plan: Any) -> Any:
         model, count = self.model, count_of(splits)
-        node, given = map_items(
-            _condition, (model, splits, self.request), _joined((nodes.positions, noise)),
-            item_bytes=2 * model.draw_bytes(), most_on_cpu=4 if model.n <= 500 else 1,
-            stage="factorising",
+        together = SHIFTS if model.n <= 500 else 1
+        found = map_items(
+            _condition, (model, splits, self.request),
+            stack(chunks(_joined((nodes.positions, noise)), together)),
+            item_bytes=2 * model.draw_bytes(), most_on_cpu=1, stage="factorising",
         )  # fmt: skip
+        node, given = _joined(found)
         size = np.gcd(count, _SETS_IN_A_REDUCTION)
         given = jax.tree.map(
             lambda a: np.moveaxis(a.reshape(*a.shape[:-1], -1, size), -2, 0), given

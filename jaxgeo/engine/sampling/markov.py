@@ -1,4 +1,4 @@
-"""Run the core's NUTS or random walk a segment at a time, for progress and prompt interruption."""
+"""Run the core's Markov chains a segment at a time, for progress and prompt interruption."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,7 @@ from jaxgeo.core.inference.markov import (
     SEGMENT,
     SEGMENTS,
     Walker,
+    hmc_segment,
     learn_root,
     walkers_at,
     warm_up_windows,
@@ -56,8 +57,8 @@ def sample_markov(
     lesson: Lesson | None = None,
 ) -> list[Chains]:
     """With a `lesson` from a similar target, chains start from that and tune only their step."""
-    sampler = "rwmh" if sampling.sampler == "rwmh" else "nuts"
-    segment = SEGMENTS[sampler]
+    sampler = sampling.sampler
+    segment = hmc_segment if sampler == "hmc" else SEGMENTS[sampler]
     chains, draws, count = sampling.chains, sampling.draws, len(modes)
     free, starts = model.free, [some[0] for some in modes]
     if lesson is not None:

@@ -9,7 +9,6 @@ from jaxgeo.core.errors import InputError
 from jaxgeo.core.inference.search import differences, stencil
 from jaxgeo.core.models.interface import Model, Tempering
 from jaxgeo.core.numerics.batching import count_of, take
-from jaxgeo.core.numerics.optimise import minimise
 from jaxgeo.engine.sampling.targets import evaluate
 from jaxgeo.runtime.mapping import map_items
 
@@ -30,6 +29,8 @@ class Mode(NamedTuple):
 
 
 def climb(model: Model, item: tuple[Tempering, Array]) -> tuple[Array, Array]:
+    from jaxgeo.core.numerics.optimise import minimise  # Quadrature never needs Optax.
+
     tempering, start = item
     target = model.target(tempering)
     return minimise(

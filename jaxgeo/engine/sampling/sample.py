@@ -1,6 +1,7 @@
 """Draw from a batch of targets with the fastest sampler that converges."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,12 @@ def _mixes(chains: Chains) -> bool:
     )
 
 
+def _travels(chains: Chains) -> bool:
+    """Divergences also show a region that float32 cannot enter."""
+    draws = chains.pivots.size
+    return chains.convergence.ess_min > _LEAST_EFFICIENCY * draws > 50 * chains.divergences
+
+
 def _applies(lesson: Lesson, mode: Mode) -> bool:
     """Whether the mode has moved little, as a share of the spread that was learned."""
     shift = mode.position[: len(lesson.mode)] - lesson.mode
@@ -36,7 +43,7 @@ def sample(
     rngs: Sequence[np.random.Generator],
     like: Chains | None = None,
 ) -> list[Chains]:
-    """Chains for each target. `auto` tries the independence sampler, and then NUTS.
+    """Chains for each target. `auto` tries the independence sampler or short paths, then NUTS.
 
     Each target has its own random stream, so its draws do not depend on the rest of the batch.
 
@@ -52,16 +59,23 @@ def sample(
     ):
         tried = sample_independence(model, targets, modes, sampling, rngs)
         found = {index: chains for index, chains in enumerate(tried) if _mixes(chains)}
-    rest = [index for index in range(len(modes)) if index not in found]
     lesson = like.lesson if like is not None and model.latent else None
-    taught = [index for index in rest if lesson is not None and _applies(lesson, modes[index][0])]
-    for group, known in ((taught, lesson), (sorted({*rest} - {*taught}), None)):
-        if group:
-            # BlackJAX takes a while to import, and most fits never need it.
-            from jaxgeo.engine.sampling.markov import sample_markov
 
-            some = take(targets, np.array(group))
-            starts, streams = [modes[index] for index in group], [rngs[index] for index in group]
-            chains = sample_markov(model, some, starts, sampling, streams, known)
-            found.update(zip(group, chains, strict=True))
+    def markov(sampler: str) -> Iterator[tuple[int, Chains]]:
+        """For the targets that have no chains yet."""
+        rest = [index for index in range(len(modes)) if index not in found]
+        taught = [i for i in rest if lesson is not None and _applies(lesson, modes[i][0])]
+        for group, known in ((taught, lesson), (sorted({*rest} - {*taught}), None)):
+            if group:
+                # BlackJAX takes a while to import, and most fits never need it.
+                from jaxgeo.engine.sampling.markov import sample_markov
+
+                some, chosen = take(targets, np.array(group)), replace(sampling, sampler=sampler)
+                starts, streams = [modes[i] for i in group], [rngs[i] for i in group]
+                chains = sample_markov(model, some, starts, chosen, streams, known)
+                yield from zip(group, chains, strict=True)
+
+    if sampling.sampler == "auto" and model.nearly_normal:
+        found = {index: chains for index, chains in markov("hmc") if _travels(chains)}
+    found |= dict(markov("nuts" if sampling.sampler == "auto" else sampling.sampler))
     return [found[index] for index in range(len(modes))]

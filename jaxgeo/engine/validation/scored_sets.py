@@ -41,8 +41,9 @@ class ScoredSets:
         width = max(map(len, left_out))
         rows = np.zeros((len(sets), width), np.int32)
         for row, (index, _, scored) in zip(rows, sets, strict=True):
-            unscored = np.setdiff1d(left_out[index], scored, assume_unique=True)
-            row[width - len(left_out[index]) :] = np.concatenate([unscored, scored])
+            row[-len(scored) :], every = scored, left_out[index]
+            if len(every) > len(scored):
+                row[-len(every) : -len(scored)] = np.setdiff1d(every, scored, assume_unique=True)
         split, stratum, scored_rows = zip(*sets, strict=True)
 
         def last(counts: list[int]) -> np.ndarray:

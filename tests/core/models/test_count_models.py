@@ -65,7 +65,7 @@ def exact_log_score(terms, scored, left_out):
     [
         ("binomial", {"estimator": "mc", "buffer": 0.2}),
         pytest.param("binomial", {"buffer": 0.2}, marks=pytest.mark.long),
-        ("negative-binomial", {"estimator": "sir"}),
+        pytest.param("negative-binomial", {"estimator": "sir"}, marks=pytest.mark.long),
         pytest.param("negative-binomial", {"estimator": "mc"}, marks=pytest.mark.long),
         pytest.param("poisson", {}, marks=pytest.mark.long),
         pytest.param("poisson", {"precision": "float32"}, marks=pytest.mark.long),
@@ -132,9 +132,8 @@ def test_kriging_matches_prior_averaging(name):
         assert "the probability in one trial" in repr(result)
 
 
-@pytest.mark.parametrize(
-    ("surprise", "estimator"), [(0, "sir"), pytest.param(6, "auto", marks=pytest.mark.long)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("surprise", "estimator"), [(0, "sir"), (6, "auto")])
 def test_huge_counts_score_as_their_logarithms_do(surprise, estimator):
     """Counts near 10⁷ reveal η, so one integral over the sill gives the answer."""
     rng, n, splits = np.random.default_rng(0), 30, [[0, 1, 2], [3, 4, 5]]
@@ -144,7 +143,7 @@ def test_huge_counts_score_as_their_logarithms_do(surprise, estimator):
     z = rng.poisson(np.exp(eta + surprise * (np.arange(n) == 0)))
     result = jaxgeo.cv(
         {"x": points[:, 0], "y": points[:, 1], "z": z}, "z", models="poisson", splits=splits,
-        fix={"range": 0.3, "nugget": 0.02}, estimator=estimator, scores="log_score",
+        fix={"range": 0.3, "nugget": 0.02}, estimator=estimator, scores="log_score", sampler="nuts",
     )  # fmt: skip
 
     def log_evidence(rows):

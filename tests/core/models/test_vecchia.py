@@ -112,6 +112,7 @@ def test_batched_draws_stay_within_their_stated_memory(n, neighbours):
     assert 0.25 < used / (8 * covariance.draw_bytes()) <= 1
 
 
+@pytest.mark.long
 def test_with_every_earlier_site_as_a_neighbour_it_is_the_exact_model():
     options = {"models": "gaussian", "splits": [[0, 2, 10], [5, 7], [20]], "draws": 200}
     exact, vecchia = (

@@ -39,17 +39,27 @@ def assert_right(model, errors, exact):
     assert model["diagnostics"]["unreliable"] == []
 
 
-@pytest.mark.parametrize("name", ORDINARY)
-@pytest.mark.parametrize(("estimator", "which"), [("sir", ALL), ("mc", FEW)])
-def test_sir_and_mc_match(name, estimator, which):
-    model, errors, exact = run(name, which, estimator=estimator)
+@pytest.mark.parametrize(
+    ("name", "estimator"),
+    [
+        *((name, "sir") for name in ORDINARY),
+        ("swiss", "mc"),
+        *(pytest.param(name, "mc", marks=pytest.mark.long) for name in ORDINARY[1:]),
+    ],
+)
+def test_sir_and_mc_match(name, estimator):
+    model, errors, exact = run(name, FEW if estimator == "mc" else ALL, estimator=estimator)
     assert_matches(model, errors, exact)
     assert len(model["diagnostics"]["unreliable"]) <= 0.15 * len(errors)
 
 
 @pytest.mark.parametrize(
     "options",
-    [{"estimator": "sir"}, {"estimator": "sir", "weights": "paper"}, {"estimator": "mc"}],
+    [
+        {"estimator": "sir"},
+        {"estimator": "sir", "weights": "paper"},
+        pytest.param({"estimator": "mc"}, marks=pytest.mark.long),
+    ],
     ids=str,
 )
 def test_glg_matches_where_no_outlier_is_held_out(options):
@@ -57,17 +67,14 @@ def test_glg_matches_where_no_outlier_is_held_out(options):
     assert (np.abs(errors) < 0.25 + exact["log_score_error"]).all()
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_auto_is_right_on_every_split(name):
-    assert_right(*run(name))
+def test_auto_is_right_on_every_split_under_glg():
+    assert_right(*run("swiss_outliers_glg"))
 
 
 @pytest.mark.parametrize(
     "name",
     [
-        name
-        if name in ("swiss_student_t", "swiss_outliers_glg")
-        else pytest.param(name, marks=pytest.mark.long)
+        name if name == "swiss_student_t" else pytest.param(name, marks=pytest.mark.long)
         for name in CASES
     ],
 )

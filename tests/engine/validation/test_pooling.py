@@ -17,7 +17,7 @@ from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.core.splits.splits import Splits
 from jaxgeo.dataset.prepare import prepare
 from jaxgeo.engine.sampling.chains import Sampling
-from jaxgeo.engine.validation import repair
+from jaxgeo.engine.validation import estimators, repair
 from jaxgeo.engine.validation.influential_rows import RowAssociation
 from jaxgeo.engine.validation.refit import Refitter
 from jaxgeo.engine.validation.scored_sets import ScoredSets
@@ -69,6 +69,7 @@ def exact_scores(result, raised=0):
 def fits(monkeypatch):
     """The rows that each shared fit ignored, and the splits that needed a fit of their own."""
     seen = {"shared": [], "own": []}
+    monkeypatch.setattr(estimators, "integrates", lambda *_: False)
     pool, refit = repair.reweight_pooled, Refitter.run
     monkeypatch.setattr(
         repair, "reweight_pooled", lambda *a: seen["shared"].append(sorted(a[1])) or pool(*a)
@@ -80,13 +81,18 @@ def fits(monkeypatch):
 def assert_shared_and_right(model, exact, fits):
     repaired = model["diagnostics"]["repaired"]
     assert model["diagnostics"]["unreliable"] == []
-    assert len(fits["shared"]) + len(fits["own"]) < len(repaired) / 2
+    assert 0 < len(fits["shared"]) + len(fits["own"]) < len(repaired) / 2
     assert model["scores"]["log_score"]["per_split"] == pytest.approx(exact, abs=0.2)
 
 
 @pytest.mark.parametrize(
     ("raised", "options"),
-    [(0, {}), (3e4, {}), (0, {"sampler": "nuts"}), (3e3, {"approximation": "vecchia:23"})],
+    [
+        (0, {}),
+        (3e4, {}),
+        pytest.param(0, {"sampler": "nuts"}, marks=pytest.mark.long),
+        pytest.param(3e3, {"approximation": "vecchia:23"}, marks=pytest.mark.long),
+    ],
     ids=str,
 )
 def test_splits_that_hold_out_the_same_outliers_share_a_fit(raised, options, fits):
