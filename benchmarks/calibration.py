@@ -14,9 +14,13 @@ import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import product
+from multiprocessing import get_context
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.known_field import GRID, MAP, Kriged, Model, fields, survey
 from jaxgeo import JaxgeoWarning
@@ -103,13 +107,19 @@ def replicate(seed: int, number: int) -> Iterator[tuple[str, str, float]]:
                     yield f"{n} {kind}, {key[1]}, {prior}, {key[0]}", name, float(value)
 
 
-def run(replicates: int = 300, seed: int = 2025) -> dict[str, dict[str, float]]:
+def _listed(seed: int, number: int) -> list[tuple[str, str, float]]:
     warnings.simplefilter("ignore", JaxgeoWarning)
+    with threadpool_limits(1):
+        return list(replicate(seed, number))
+
+
+def run(replicates: int = 300, seed: int = 2025) -> dict[str, dict[str, float]]:
     means: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-    for number in range(replicates):
-        for cell, name, value in replicate(seed, number):
-            means[cell][name] += value / replicates
-        print(f"{number + 1} of {replicates}", file=sys.stderr, flush=True)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for number, found in enumerate(pool.map(partial(_listed, seed), range(replicates)), 1):
+            for cell, name, value in found:
+                means[cell][name] += value / replicates
+            print(f"{number} of {replicates}", file=sys.stderr, flush=True)
     return means
 
 

@@ -11,9 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.measure import SWISS, field, survey_path, whole_process, write_table
 from benchmarks.released import beside
+from benchmarks.yardstick import log_scores
 
 GAUSSIAN = ("--models", "gaussian")
 STUDY = """format = 1
@@ -29,26 +31,42 @@ def _summary(result: Any) -> dict[str, Any]:
     return {key: entry["scores"]["log_score"][key] for key in ("estimate", "se_mcmc")} | counts
 
 
-def _cv(*arguments: Any) -> dict[str, Any]:
+def _log_scores(result: Any) -> np.ndarray:
+    return np.array(next(iter(result["models"].values()))["scores"]["log_score"]["per_split"])
+
+
+def _cv(*arguments: Any, check: tuple[Any, ...] = (), every: int = 1) -> dict[str, Any]:
+    """`check` holds the sites, design and response, for the yardstick to score some splits."""
     figures, *results = beside(["cv", *map(str, arguments)])
-    here, before = (next(iter(result["models"].values())) for result in results)
-    gaps = np.abs(np.subtract(*(one["scores"]["log_score"]["per_split"] for one in (here, before))))
-    found = {"results": list(map(_summary, results)), "gaps": np.quantile(gaps, [0.9, 1]).tolist()}
-    return figures | found
+    gaps = np.abs(np.subtract(*map(_log_scores, results)))
+    figures |= {"results": list(map(_summary, results)), "gaps": list(np.quantile(gaps, [0.9, 1]))}
+    if check:
+        exact = log_scores(*check, results[0]["splits"][::every])
+        figures["largest_errors"] = [abs(_log_scores(r)[::every] - exact).max() for r in results]
+    return figures
+
+
+def _constant_mean(table: Any, response: str) -> tuple[np.ndarray, ...]:
+    return np.c_[table["x"], table["y"]], np.ones((len(table["x"]), 1)), np.array(table[response])
 
 
 def blocks(_: Path) -> dict[str, Any]:
-    formula = "log(zinc) ~ C(ffreq) + C(soil)"
-    return _cv(SWISS.with_name("meuse.csv"), formula, *GAUSSIAN, "--split-prior", "block")
+    table = pd.read_csv(file := SWISS.with_name("meuse.csv"))
+    classes = pd.get_dummies(table[["ffreq", "soil"]].astype(str), drop_first=True)
+    points, ones, zinc = _constant_mean(table, "zinc")
+    check, formula = (points, np.c_[ones, classes], np.log(zinc)), "log(zinc) ~ C(ffreq) + C(soil)"
+    return _cv(file, formula, *GAUSSIAN, "--split-prior", "block", check=check, every=5)
 
 
 def joker(_: Path) -> dict[str, Any]:
-    return _cv(survey_path("sic2004"), "joker", *GAUSSIAN, "--splits", 500)
+    check = _constant_mean(pd.read_csv(file := survey_path("sic2004")), "joker")
+    return _cv(file, "joker", *GAUSSIAN, "--splits", 500, check=check, every=5)
 
 
 def exact(folder: Path) -> dict[str, Any]:
-    file = write_table(folder, field(1000))
-    return _cv(file, "z", *GAUSSIAN, "--splits", 200, "--approximation", "exact")
+    file, options = write_table(folder, table := field(1000)), ("--approximation", "exact")
+    check = _constant_mean(table, "z")
+    return _cv(file, "z", *GAUSSIAN, "--splits", 200, *options, check=check, every=10)
 
 
 def study(folder: Path) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from typing import Any
 from benchmarks.measure import whole_process
 
 RELEASE = "be4d0a5"
+_LONGEST_REPEATED = 120
 
 
 @cache
@@ -32,16 +33,16 @@ def released_tree() -> Path:
 def beside(arguments: list[str], patience: float | None = None) -> tuple[dict[str, Any], Any, Any]:
     """The figures, and both versions' results.
 
-    The release runs once, with an empty cache. This version runs with an empty cache and then with
-    what that left. If the release outlasts its `patience`, the speed-ups are lower bounds.
+    Each runs with an empty cache, and then with what that left. A run of the release that takes
+    minutes, little of them compiling, stands for both. If it outlasts its `patience`, the speed-ups
+    are lower bounds.
     """
     figures: dict[str, Any] = {}
-    with tempfile.TemporaryDirectory() as kept:
+    with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
         for which in ("first", "second"):
-            figures[which], here = whole_process(arguments, kept)
-    figures["released"], before = whole_process(arguments, None, released_tree(), patience)
-    figures["speed_up"] = {
-        which: figures["released"]["seconds"] / figures[which]["seconds"]
-        for which in ("first", "second")
-    }
+            cost, here = whole_process(arguments, ours)
+            if which == "first" or figures["first"]["released"]["seconds"] < _LONGEST_REPEATED:
+                old, before = whole_process(arguments, theirs, released_tree(), patience)
+            ratio = old["seconds"] / cost["seconds"]
+            figures[which] = {"here": cost, "released": old, "speed_up": ratio}
     return figures | {"released_finished": before is not None}, here, before

@@ -10,6 +10,7 @@ import hashlib
 import io
 import os
 import pickle
+import pkgutil
 import platform
 import shutil
 import sys
@@ -54,6 +55,17 @@ class _Describer(pickle.Pickler):
         place = value.__globals__["__name__"], list(value.__code__.co_positions())
         captured = [cell.cell_contents for cell in value.__closure__ or ()]
         return tuple, ([place, captured, value.__defaults__, value.__kwdefaults__],)
+
+
+class _Keeper(pickle.Pickler):
+    """Pickles a module's sentinel by its name. Equinox's trees hold one, and test its identity."""
+
+    def reducer_override(self, value: Any) -> Any:
+        module = type(value).__module__
+        if module.startswith("equinox"):
+            for name in (name for name, own in vars(sys.modules[module]).items() if own is value):
+                return pkgutil.resolve_name, (f"{module}:{name}",)
+        return NotImplemented
 
 
 def _describe(value: Any) -> str | None:
@@ -126,7 +138,9 @@ class Programs:
         with suppress(OSError, pickle.PicklingError, AttributeError, TypeError, ValueError):
             try:
                 executable, _, results = serialize(program)
-                partial.write_bytes(zlib.compress(pickle.dumps((executable, results)), 1))
-                partial.replace(self.folder / name)
+                _Keeper(buffer := io.BytesIO()).dump((executable, results))
+                if pickle.loads(buffer.getvalue())[1] == results:
+                    partial.write_bytes(zlib.compress(buffer.getvalue(), 1))
+                    partial.replace(self.folder / name)
             finally:
                 partial.unlink(missing_ok=True)

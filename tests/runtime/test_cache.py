@@ -11,20 +11,23 @@ from jaxgeo.runtime.programs import _describe
 
 PROGRAM = """
 import sys
-import jax, numpy as np
+import equinox, jax, numpy as np
 from jaxgeo.core.numerics.batching import call
 from jaxgeo.runtime import cache
 
+class Boxed(equinox.Module):
+    value: jax.Array
+
 def root(matrix):
     print("traced")
-    return jax.numpy.linalg.cholesky(matrix)[0, 0]
+    return Boxed(jax.numpy.linalg.cholesky(matrix)[0, 0])
 
 if "command" in sys.argv:
     cache.expect_no_user_code()
 cache.keep_compilations()
 if "idle" in sys.argv:
     sys.exit(print(jax.config.jax_compilation_cache_dir))
-print(call(root, 9 * np.eye(2)))
+print(call(root, 9 * np.eye(2)).value)
 """
 
 

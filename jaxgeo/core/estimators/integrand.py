@@ -154,7 +154,7 @@ def condition(
     splits: Split,
     request: Request,
 ) -> tuple[Node, Conditional]:
-    """Factorise at each node in turn, and condition every split, which then lie on the last axis."""
+    """Factorise at each node, and condition every split, which then lie on the last axis."""
     count = len(splits.rows)
     most = max(1, min(_SPLITS_ABREAST, _MOST_BLOCK_ENTRIES // request.width**2))
     size = max(size for size in range(1, most + 1) if count % size == 0)

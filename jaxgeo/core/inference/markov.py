@@ -122,8 +122,8 @@ class _Corrected(NamedTuple):
 def hmc_segment(model: Model, walker: Walker) -> tuple[Array, Any, Trace]:
     """Short paths in float32. A second Metropolis test then makes the chain exact.
 
-    For a standard normal, a quarter of an orbit gives an independent draw, where NUTS goes on to the
-    half and then doubles. The length is random, so that no direction returns to where it began.
+    For a standard normal, a quarter of an orbit gives an independent draw, where NUTS goes on to
+    the half and then doubles. The length is random, so that no direction returns to its start.
     """
     rough = _whitened(*on_device((model, walker), jnp.float32))
 
