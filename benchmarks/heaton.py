@@ -8,6 +8,7 @@ installed, with Vecchia's approximation, an exponential covariance and a constan
 import json
 import sys
 import time
+from contextlib import redirect_stdout
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -58,7 +59,8 @@ def with_gpboost(train: str, test: str) -> dict[str, float]:
 def run(train: str, test: str, *options: str) -> dict[str, Any]:
     figures: dict[str, Any] = {"jaxgeo": with_jaxgeo(train, test, list(options))}
     if find_spec("gpboost"):
-        figures["gpboost"] = with_gpboost(train, test)
+        with redirect_stdout(sys.stderr):
+            figures["gpboost"] = with_gpboost(train, test)
         figures["speed_up"] = figures["gpboost"]["seconds"] / figures["jaxgeo"]["seconds"]
     return figures
 

@@ -9,6 +9,7 @@ from jaxgeo.analyses.common.posterior import Bayes
 from jaxgeo.analyses.common.regressions import is_spatial
 from jaxgeo.analyses.cv.candidates import default_models, names_in
 from jaxgeo.analyses.cv.holdout import holdout_size, is_per_stratum
+from jaxgeo.core.estimators.nodes import SHIFTS, node_count
 from jaxgeo.core.models.registry import MODELS
 from jaxgeo.runtime.resources import GIB, parse_memory
 from jaxgeo.studies.design import Cell, Design
@@ -20,7 +21,8 @@ _PER_DRAW = 2e-5
 _PER_DRAW_AND_PAIR_OF_SITES, _PER_DRAW_AND_TRIPLE = 1.5e-8, 4e-11
 _PER_DRAW_AND_VECCHIA_SITE = 3e-6
 _PER_DRAW_AND_HELD_OUT_SITE = 3e-7
-_LATENT_FACTOR = 40
+_LATENT_FACTOR, _PER_NODE = 40, 3
+_INTEGRATING = (("auto", "auto"), ("quadrature", "auto"))
 _RUNTIME_BYTES, _BYTES_PER_PAIR, _BYTES_PER_VECCHIA_SITE = 0.75 * GIB, 150, 6000
 _WORKING_BYTES = 0.1 * GIB
 _FITS = {"outliers": 2, "influence": 10}
@@ -57,6 +59,11 @@ def _seconds(cell: Cell) -> float:
         fit = _PER_DRAW + _PER_DRAW_AND_VECCHIA_SITE * n * bool(bayes.neighbours)
         if dense:
             fit += _PER_DRAW_AND_PAIR_OF_SITES * n**2 + _PER_DRAW_AND_TRIPLE * n**3
+        chosen = options.get("estimator", "auto"), bayes.sampling.sampler
+        integrated = cell.analysis.command == "cv" and chosen in _INTEGRATING
+        if integrated and not latent and (dense or bayes.neighbours):
+            total += _PER_NODE * SHIFTS * node_count(n, 2) * (fit + scoring)
+            continue
         gradients = _LATENT_FACTOR * max(fits - 1, 1) * latent
         total += bayes.sampling.chains * bayes.sampling.draws * (fit * (fits + gradients) + scoring)
     return total

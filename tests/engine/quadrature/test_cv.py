@@ -6,6 +6,7 @@ import pytest
 from scipy.special import gammaln, logsumexp
 
 import jaxgeo
+from jaxgeo.engine.quadrature import folds
 from tests.reference.exact_cv import Case
 from tests.support import data_path, reference
 
@@ -129,3 +130,19 @@ def test_outliers_among_many_sites_have_the_ordinates_of_a_grid():
     exact = logsumexp(whole) - logsumexp(whole[:, None] - given, axis=0)
     assert result["sites"]["log_cpo"] == pytest.approx(exact, abs=0.08)
     assert np.flatnonzero(result["sites"]["flagged"]).tolist() == [7]
+
+
+def test_folds_too_large_for_a_block_score_nearly_as_the_dense_model_does(monkeypatch):
+    table = pd.read_csv(data_path("swiss_rainfall_all.csv"))[::3]
+    splits = [list(range(start, len(table), 5)) for start in (0, 1)]
+    options = {"models": "gaussian", "splits": splits, "scores": "mspe", "fix": {"nugget": 400}}
+    dense = integrated(table, "rainfall", **options)["scores"]
+    monkeypatch.setattr(folds, "MOST_IN_A_BLOCK", 20)
+    sparse = integrated(table, "rainfall", approximation="vecchia", **options)["scores"]
+    for score, tolerance in (
+        ("log_score", {"abs": 0.01 * len(splits[0])}),
+        ("mspe", {"rel": 0.02}),
+    ):
+        assert sparse[score]["per_split"] == pytest.approx(dense[score]["per_split"], **tolerance)
+    with pytest.raises(jaxgeo.InputError, match="default --estimator"):
+        jaxgeo.cv(table, "rainfall", estimator="sir", approximation="vecchia", **options)

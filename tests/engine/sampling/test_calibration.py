@@ -41,7 +41,7 @@ def simulate(rng, name, points, design):
     ("name", "sampler"),
     # For glg, auto is NUTS.
     [(n, s) for n in ("gaussian", "student-t") for s in ("auto", "nuts", "rwmh")]
-    + [("glg", "nuts"), ("glg", "rwmh")],
+    + [("glg", "auto"), ("glg", "nuts"), ("glg", "rwmh")],
 )
 def test_ranks_of_the_truth_are_uniform(name, sampler):
     rng, scales = np.random.default_rng(0), unit_scales(2)
