@@ -138,9 +138,9 @@ def test_folds_too_large_for_a_block_score_nearly_as_the_dense_model_does(monkey
     options = {"models": "gaussian", "splits": splits, "scores": "mspe", "fix": {"nugget": 400}}
     dense = integrated(table, "rainfall", **options)["scores"]
     monkeypatch.setattr(folds, "MOST_IN_A_BLOCK", 20)
-    sparse = integrated(table, "rainfall", approximation="vecchia", **options)["scores"]
+    sparse = integrated(table, "rainfall", approximation="vecchia:48", **options)["scores"]
     for score, tolerance in (
-        ("log_score", {"abs": 0.01 * len(splits[0])}),
+        ("log_score", {"abs": 0.003 * len(splits[0])}),
         ("mspe", {"rel": 0.02}),
     ):
         assert sparse[score]["per_split"] == pytest.approx(dense[score]["per_split"], **tolerance)
