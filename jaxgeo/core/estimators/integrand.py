@@ -122,6 +122,10 @@ def _factorise(model: LinearModel, params: Params, request: Request) -> tuple[Gr
     return model.covariance.precision(params, jnp.column_stack([model.design, model.y]), request)
 
 
+def whole_gram(model: LinearModel, params: Params) -> Gram:
+    return _factorise(model, params, Request(1, 1, model.n))[0]
+
+
 def _node(
     model: LinearModel, params: Params, log_prior: Array, whole: Gram, uniforms: Array
 ) -> Node:
@@ -141,7 +145,7 @@ def _node(
 def log_posterior(model: LinearModel, positions: Float[Array, "s d"]) -> Float[Array, " s"]:
     """Of nodes given all the data, up to a constant; NaN where K is singular to rounding."""
     params, log_priors = jax.vmap(partial(node_parameters, model.priors))(positions)
-    wholes = each(lambda one: _factorise(model, one, Request(1, 1, model.n))[0], params)
+    wholes = each(partial(whole_gram, model), params)
     uniforms = jnp.full((len(positions), 2), 0.5, positions.dtype)
     nodes = jax.vmap(partial(_node, model))(params, log_priors, wholes, uniforms)
     return nodes.log_prior + nodes.log_evidence

@@ -18,7 +18,12 @@ from jaxgeo.core.estimators.split_scores import (
     lay_out,
 )
 from jaxgeo.core.inference.tempered import Draws, check_sampling, run_chains
-from jaxgeo.core.models.held_out import factorise_draws, kernel_bytes, predict_splits
+from jaxgeo.core.models.held_out import (
+    factorise_draws,
+    kernel_bytes,
+    predict_splits,
+    predictive_bytes,
+)
 from jaxgeo.core.models.interface import HeldOut, Model, Request, Split, Tempering
 from jaxgeo.core.numerics.batching import WORKING_BYTES, each
 from jaxgeo.core.numerics.guard import guarded
@@ -69,7 +74,7 @@ def _score(
         found = jax.lax.map(partial(each, reduce), (held_out, groups))
         return jax.tree.map(lambda a: a.reshape(len(some.rows), *a.shape[2:]), found)
 
-    kept_bytes = total * (40 + request.scored * (16 if request.replicates else 8))
+    kept_bytes = total * predictive_bytes(request)
     return in_blocks(block, sets, WORKING_BYTES // (4 * kept_bytes))
 
 

@@ -17,6 +17,8 @@ from jaxgeo.core.numerics.arrays import AnyArray, namespace
 Draws = Float[AnyArray, "chains draws"]
 MOST_RHAT = 1.05
 LEAST_ESS = 100
+MOST_DIVERGENT_SHARE = 0.01
+MOST_ROUNDING = 2e-3
 
 
 def _halves(draws: Draws) -> Draws:

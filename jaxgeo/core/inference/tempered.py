@@ -10,7 +10,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxgeo.core.errors import InputError, check_choice, check_count
 from jaxgeo.core.inference import markov
-from jaxgeo.core.inference.convergence import LEAST_ESS, MOST_RHAT, worst_case
+from jaxgeo.core.inference.convergence import (
+    LEAST_ESS,
+    MOST_DIVERGENT_SHARE,
+    MOST_RHAT,
+    MOST_ROUNDING,
+    worst_case,
+)
 from jaxgeo.core.inference.lattice import Patch
 from jaxgeo.core.inference.search import climb
 from jaxgeo.core.models.interface import Model, Params, Point, Split, Tempering
@@ -105,7 +111,7 @@ def run_chains(
     (rhat, ess), divergences = worst_case(point.params), trace.divergent.sum()
     rounding = jnp.finfo(point.pivot.dtype).eps / jnp.quantile(point.pivot, 0.02)
     converged = (rhat <= MOST_RHAT) & (ess >= LEAST_ESS) & (trace.acceptance.mean() > 0)
-    converged &= (divergences <= 0.01 * chains * draws) & (rounding < 2e-3)
+    converged &= (divergences <= MOST_DIVERGENT_SHARE * chains * draws) & (rounding < MOST_ROUNDING)
     converged &= jnp.isfinite(point.log_density).all()
     return Draws({}, point.params, tempering.powers.sum(), rhat, ess, divergences, converged)
 

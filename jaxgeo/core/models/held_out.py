@@ -33,6 +33,11 @@ def kernel_bytes(model: Model, request: Request) -> int:
     return 32 * request.width**2 * (1 + model.latent * fresh_draws(request))
 
 
+def predictive_bytes(request: Request) -> int:
+    """The memory of what is kept of one draw and one split."""
+    return 40 + request.scored * (16 if request.replicates else 8)
+
+
 class Prediction(NamedTuple):
     """Of y_V given y_T and θ, in the data's units. The mean and variance have seven digits."""
 

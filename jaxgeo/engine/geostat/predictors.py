@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.special import ndtri
 
+from jaxgeo.core.estimators.integrand import whole_gram
 from jaxgeo.core.geostat.kriging import Kriging, Moments, Process, Support, krige_residuals
 from jaxgeo.core.geostat.likelihood import Numbers, Sample
 from jaxgeo.core.geostat.mixture import representatives
@@ -26,7 +27,6 @@ from jaxgeo.core.models.linear import LinearModel, quadratic_forms
 from jaxgeo.core.numerics.batching import call, count_of, take, to_host
 from jaxgeo.core.numerics.linalg import invert_lower
 from jaxgeo.core.spatial.correlation import Correlation
-from jaxgeo.engine.quadrature.linear import whole_gram
 from jaxgeo.runtime.mapping import map_items
 
 _MOST_REPRESENTATIVES = 130

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.special import ndtri
 
-from jaxgeo.core.estimators.integrand import integrable
+from jaxgeo.core.estimators.integrand import integrable, whole_gram
 from jaxgeo.core.inference.lattice import lattice
 from jaxgeo.core.models.covariance import Gram, Terms
 from jaxgeo.core.models.emulated import Emulated, shape_of
@@ -20,7 +20,7 @@ from jaxgeo.core.models.interface import Model, Params
 from jaxgeo.core.models.linear import LinearModel
 from jaxgeo.core.models.scale_prior import node_parameters
 from jaxgeo.core.numerics.batching import call, concatenate, each, take, to_host
-from jaxgeo.engine.quadrature.linear import find_posterior, whole_gram
+from jaxgeo.engine.quadrature.linear import find_posterior
 from jaxgeo.engine.sampling.chains import Sampling
 from jaxgeo.engine.sampling.sample import sample
 from jaxgeo.engine.sampling.targets import whole_data

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -17,8 +16,7 @@ from jaxgeo.core.estimators.nodes import SHIFTS, Coverage, node_count
 from jaxgeo.core.estimators.reducer import Outcome, Reduction
 from jaxgeo.core.inference.lattice import Nodes, Patch
 from jaxgeo.core.inference.search import climb, find_mass
-from jaxgeo.core.models.covariance import Gram
-from jaxgeo.core.models.interface import Params, Request, Split
+from jaxgeo.core.models.interface import Request, Split
 from jaxgeo.core.models.linear import LinearModel
 from jaxgeo.core.models.vecchia import Vecchia
 from jaxgeo.core.numerics.batching import concatenate, count_of, stack, take
@@ -41,11 +39,6 @@ def _heights(model: LinearModel, positions: Float[np.ndarray, "s d"]) -> Float[n
         item_bytes=size * model.draw_bytes(), most_on_cpu=1,
     )  # fmt: skip
     return found.ravel()[: len(positions)].astype(float)
-
-
-def whole_gram(model: LinearModel, params: Params) -> Gram:
-    columns = jnp.column_stack([model.design, model.y])
-    return model.covariance.precision(params, columns, Request(1, 1, model.n))[0]
 
 
 def _log_density(model: LinearModel, stage: str) -> Callable[[np.ndarray], np.ndarray]:
@@ -129,9 +122,8 @@ class LinearIntegrand:
         rule = ScaleRule.of(model, request, careful)
         noise = rng.standard_normal((*nodes.log_volumes.shape, *rule.noise_shape(model, request)))
         nodes, noise = jax.tree.map(lambda a: a.astype(model.y.dtype), (nodes, noise))
-        plan, k, q = (request, rule, self.reduction), request.scored, model.design.shape[1] + 1
-        kept = 2 * q * q + k * (q + 1 + k * request.replicates)
-        set_bytes = 32 * nodes.log_volumes.size * kept
+        plan = request, rule, self.reduction
+        set_bytes = nodes.log_volumes.size * integrand.pair_bytes(model, request)
         fused = model.n <= _MOST_SITES_REFACTORISED
         workers = worker_count() * jax.process_count() if fused else 1
         size = _chunk(len(sets), workers, array_budget() // (2 * workers * set_bytes), careful)

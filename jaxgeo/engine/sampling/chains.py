@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxgeo.core.inference.convergence import Convergence, diagnose
+from jaxgeo.core.inference.convergence import (
+    MOST_DIVERGENT_SHARE,
+    MOST_ROUNDING,
+    Convergence,
+    diagnose,
+)
 
 SAMPLERS = ("auto", "nuts", "rwmh")
-_MOST_DIVERGENT_SHARE = 0.01
 _MOST_FAILED_SHARE = 0.01
-_MOST_ROUNDING = 2e-3
 
 
 def ill_conditioned(dtype: np.dtype) -> str:
@@ -82,12 +85,12 @@ class Chains:
     def problems(self) -> list[str]:
         """Reasons not to trust the draws, each with its remedy."""
         found = self.convergence.problems()
-        if self.divergences > _MOST_DIVERGENT_SHARE * self.pivots.size:
+        if self.divergences > MOST_DIVERGENT_SHARE * self.pivots.size:
             found.append(
                 f"{self.divergences} of {self.pivots.size} transitions diverged; fix a weakly "
                 "identified parameter with --fix, or try --sampler rwmh"
             )
         rounding = np.finfo(self.pivots.dtype).eps / np.quantile(self.pivots, 0.02)
-        if not rounding < _MOST_ROUNDING or self.failed > _MOST_FAILED_SHARE:
+        if not rounding < MOST_ROUNDING or self.failed > _MOST_FAILED_SHARE:
             found.append(ill_conditioned(self.pivots.dtype))
         return found

@@ -13,7 +13,12 @@ import jax
 import numpy as np
 from jaxtyping import Int, PyTree
 
-from jaxgeo.core.models.held_out import factorise_draws, kernel_bytes, predict_splits
+from jaxgeo.core.models.held_out import (
+    factorise_draws,
+    kernel_bytes,
+    predict_splits,
+    predictive_bytes,
+)
 from jaxgeo.core.models.interface import HeldOut, Model, Request, Split
 from jaxgeo.core.numerics.batching import (
     call,
@@ -65,7 +70,7 @@ class Plan:
         rng: np.random.Generator,
     ) -> "Plan":
         total = count_of(draws)
-        kept_bytes = total * (40 + request.scored * (16 if request.replicates else 8))
+        kept_bytes = total * predictive_bytes(request)
         draw_bytes = model.draw_bytes() + kernel_bytes(model, request)
         draws_at_once = min(
             chunk_size(total, draw_bytes, 128), share_of(total, len(Devices.usable()))

@@ -3,13 +3,13 @@ import pytest
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 
+from jaxgeo.core.estimators.integrand import whole_gram
 from jaxgeo.core.models.build import make_covariance, make_model
 from jaxgeo.core.models.emulated import Emulated
 from jaxgeo.core.models.scales import Scales
 from jaxgeo.core.numerics.batching import call, take
 from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.engine.quadrature import emulation
-from jaxgeo.engine.quadrature.linear import whole_gram
 from jaxgeo.engine.sampling.chains import Sampling
 from jaxgeo.engine.sampling.sample import sample
 from jaxgeo.engine.sampling.targets import whole_data
