@@ -1,7 +1,7 @@
 """Rows that are no sites: a spreadsheet's totals and means, and positions that were never fixed."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,6 @@ from jaxgeo.dataset.wording import quoted, rows_named, some
 _SEARCHED = 1000
 _MOST_SUMMARIES = 15
 _FEWEST_SITES = 5
-_MOMENTS: tuple[Callable[[np.ndarray], Any], ...] = (
-    *(np.sum, np.mean, np.std, np.var),
-    *(lambda values: np.std(values, ddof=1), lambda values: np.var(values, ddof=1)),
-    lambda values: np.std(values, ddof=1) / len(values) ** 0.5,
-)
-_ORDERS: tuple[Callable[[np.ndarray], Any], ...] = (
-    *(np.min, np.max, np.median, np.ptp, len),
-    *(lambda values: np.quantile(values, 0.25), lambda values: np.quantile(values, 0.75)),
-)
 
 
 def summary_rows(table: Table, columns: Mapping[str, np.ndarray], rows: np.ndarray) -> np.ndarray:
@@ -79,11 +70,23 @@ def _summarises(row: np.ndarray, others: np.ndarray, *, labelled: bool) -> bool:
         return False
     shown = [len(np.format_float_positional(value).partition(".")[2]) for value in row]
     rounding = 0.51 * 10.0 ** -np.array(shown)
-    for statistic in _MOMENTS + _ORDERS * labelled:
-        pairs = zip(row, others.T, rounding + 1e-7 * np.abs(row), strict=True)
-        if all(abs(cell - statistic(column)) <= room for cell, column, room in pairs):
-            return labelled or bool((rounding < others.std(axis=0) / 50).all() and row.all())
-    return False
+    cells = zip(row, others.T, rounding + 1e-7 * np.abs(row), strict=True)
+    fitting: Any = True
+    for cell, column, room in cells:
+        fitting = fitting & (abs(cell - _statistics(column, labelled)) <= room)
+        if not fitting.any():
+            return False
+    return labelled or bool((rounding < others.std(axis=0) / 50).all() and row.all())
+
+
+def _statistics(values: np.ndarray, ordered: bool) -> np.ndarray:
+    """What a spreadsheet may put under a column."""
+    n, total, variance = len(values), values.sum(), values.var()
+    unbiased = variance * n / (n - 1)
+    found = [total, total / n, variance, unbiased, *np.sqrt([variance, unbiased, unbiased / n])]
+    if ordered:
+        found += [*np.quantile(values, [0, 0.25, 0.5, 0.75, 1]), np.ptp(values), n]
+    return np.array(found)
 
 
 def unplaced_rows(coords: np.ndarray, rows: np.ndarray, geographic: bool) -> np.ndarray:

@@ -92,7 +92,9 @@ def reduce_nodes(
     by_node = logsumexp(log_ratios.reshape(2, -1, shifts * count), 1)
     by_node = jax.lax.stop_gradient(by_node)
     weights = jax.nn.softmax(by_node)
-    checks = jax.vmap(smooth)(by_node).pareto_k, effective_size(weights), jnp.zeros_like(unit)
+    log_weights = single(jax.nn.log_softmax(by_node))
+    pareto_k = jax.vmap(smooth)(log_weights).pareto_k.astype(weights.dtype)
+    checks = pareto_k, effective_size(weights), jnp.zeros_like(unit)
     runs = log_ratios.shape[1] // count
     outcome = reduce_ratios(held_out, log_ratios, checks, scored, observed, unit, reduction, runs)
     spaced = np.arange(batches) == (np.arange(runs) % shifts * batches // shifts)[:, None]
@@ -104,7 +106,6 @@ def reduce_nodes(
     by_shift = (jax.nn.softmax(by_node[1].reshape(shifts, count, 1), 1) * positions).sum(1)
     means, covariances = jax.vmap(moments, (None, 0))(flat, weights)
     disagreement = by_shift.var(0, ddof=1) / jnp.diagonal(covariances[1])
-    log_weights = single(jax.nn.log_softmax(by_node))
     return outcome, Coverage(log_weights, means, disagreement, jnp.array(False))
 
 

@@ -94,10 +94,13 @@ def without_failures(held_out: HeldOut) -> tuple[HeldOut, Array]:
     predictive = held_out.predictive
     valid = jnp.isfinite(held_out.log_weight + (predictive.location + predictive.variance()).sum(0))
     valid &= held_out.log_scored < jnp.inf
-    filled = jax.tree.map(lambda leaf: jnp.where(valid, leaf, 3), held_out)
-    return filled._replace(log_weight=jnp.where(valid, held_out.log_weight, -jnp.inf)), (
-        ~valid
-    ).mean()
+
+    def fill(given: HeldOut) -> HeldOut:
+        filled = jax.tree.map(lambda leaf: jnp.where(valid, leaf, 3), given)
+        return filled._replace(log_weight=jnp.where(valid, given.log_weight, -jnp.inf))
+
+    # The branch also stops XLA from computing the predictives again inside each sum over them.
+    return jax.lax.cond(valid.all(), lambda given: given, fill, held_out), (~valid).mean()
 
 
 def reduce_split(

@@ -33,7 +33,7 @@ _MOST_SETS, _SETS_IN_A_REDUCTION = 4096, 16
 
 def _heights(model: LinearModel, positions: Float[np.ndarray, "s d"]) -> Float[np.ndarray, " s"]:
     """In chunks of one size, so that one program serves."""
-    size = 8 if model.n <= 500 else 1
+    size = 20 if model.n <= 100 else 8 if model.n <= 500 else 1
     found = map_items(
         integrand.log_posterior, model, np.stack(chunks(positions.astype(model.y.dtype), size)),
         item_bytes=size * model.draw_bytes(), most_on_cpu=1,
