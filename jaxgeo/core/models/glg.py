@@ -14,13 +14,14 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from jaxgeo.core.models.covariance import Covariance, Gram, Terms, condition_on_rest
 from jaxgeo.core.models.dense import Dense, leading_grams, with_nugget
 from jaxgeo.core.models.gaussian import correlated_noise
+from jaxgeo.core.models.glg_average import AtOwn, Averaged, at_draw, average_over
 from jaxgeo.core.models.interface import HeldOut, Params, Request, Split, Tempering
 from jaxgeo.core.models.latent import field_parameters, fresh_draws, fresh_noise, jittered, redraw
 from jaxgeo.core.models.linear import Completion, LinearModel
 from jaxgeo.core.models.predictive import LocationScale, single
 from jaxgeo.core.numerics import blocks
 from jaxgeo.core.numerics.linalg import colour
-from jaxgeo.core.numerics.special import log_mean_exp, mean_length, normal_log_density
+from jaxgeo.core.numerics.special import mean_length, normal_log_density
 
 
 class Factors(NamedTuple):
@@ -132,7 +133,7 @@ class GaussianLogGaussian(LinearModel):
         field_key, shown_key, key = jax.random.split(key, 3)
         (whole, precision), field = self._invert(params), None
         if request.integrate:
-            field = self._invert_field(params)[1], fresh_noise(field_key, request, self.y.dtype)
+            field = self._invert_field(params)[1], fresh_noise(field_key, request)
         return Factors(
             params,
             self.residual(params),
@@ -158,48 +159,37 @@ class GaussianLogGaussian(LinearModel):
         own, residual = (
             a[rows] * used[:, None] for a in (factors.params["log_delta"], factors.residual)
         )
-        mean = jnp.exp(own / 2) * residual + given.error
-        log_delta = own[:, None]
+        assert given.matrix is not None
+        root, identity = jnp.exp(own / 2), jnp.eye(len(rows), dtype=own.dtype)[:, :, None]
+        white = nugget * root**2 * used[:, None]
+        signal, mean = given.matrix - identity * white, root * residual + given.error
+        log_own, log_left_out = (
+            normal_log_density(terms.quadratic, terms.log_det - (own * some).sum(0), some.sum())
+            for terms, some in (
+                (given.scored, split.scored[:, None]),
+                (given.left_out, used[:, None]),
+            )
+        )
+        found = Averaged(alpha * log_left_out, log_own, given.scored.quadratic)
+        change = jnp.zeros_like(own)
         if request.integrate:
             field, noise = factors.field
-            log_delta += redraw(*self.covariance.block(field, split), noise, split)
-        roots = jnp.exp(log_delta / 2)
-        shift = nugget * (roots - roots[:, :1]) * (roots + roots[:, :1])
-        assert given.matrix is not None
-
-        # In reverse, the scored rows come first and the leading terms are those of their margin.
-        surprise = roots * residual[:, None] - mean[:, None]
-        elimination = blocks.eliminate_shifted(
-            given.matrix[::-1, ::-1], shift[::-1], surprise[::-1]
-        )
-        # The pivots are variances of z. Over δ they are those of y. Squaring `roots` itself would
-        # make XLA take every exponential again.
-        elimination = elimination._replace(pivots=(elimination.pivots**0.5 / roots[::-1]) ** 2)
-
-        def density_of(subset: Array) -> tuple[Array, Array]:
-            log_det, quadratic = elimination.totals(subset[::-1])
-            return normal_log_density(quadratic, log_det, subset.sum()), quadratic
-
-        log_scored, quadratic = density_of(split.scored)
-        log_left_out = density_of(used)[0] if request.buffered else log_scored
-        log_trained = factors.log_whole - log_left_out[0]
-
-        def shown(values: Array) -> Array:
-            index = factors.shown.reshape(*[1] * (values.ndim - 1), -1)
-            return jnp.take_along_axis(values, index, -2, mode="clip")[..., 0, :]
+            changes = redraw(*self.covariance.block(field, split), noise, split)
+            at_own = AtOwn(signal, white, root * residual, mean, own)
+            found = average_over(changes, at_own, split, alpha, factors.shown, request.buffered)
+            change = at_draw(changes, factors.shown).astype(own.dtype)
 
         k = request.scored
-        root, extra = shown(roots[-k:]), shown(shift[-k:])
-        error = -shown(surprise[-k:]) / root
-        replicate = None
+        root, white = (root * jnp.exp(change / 2))[-k:], (white * jnp.exp(change))[-k:]
+        matrix = signal[-k:, -k:] + identity[-k:, -k:] * white
+        error, replicate = mean[-k:] / root - residual[-k:], None
         if request.replicates:
-            matrix = given.matrix[-k:, -k:] + jnp.eye(k, dtype=extra.dtype)[:, :, None] * extra
             replicate = error + correlated_noise(matrix, factors.key) / root
         return HeldOut(
-            (1 - alpha) * log_trained - log_mean_exp(alpha * log_left_out),
-            log_mean_exp(log_scored),
-            log_scored[0],
-            LocationScale(single(error), single(jnp.sqrt(given.variance[-k:] + extra) / root)),
-            mean_length(single(shown(quadratic)), single(split.scored.sum())),
+            (1 - alpha) * (factors.log_whole - log_left_out) - found.log_tempered,
+            found.log_scored,
+            log_own,
+            LocationScale(single(error), single(jnp.sqrt(blocks.diagonal(matrix)) / root)),
+            mean_length(single(found.quadratic), single(split.scored.sum())),
             replicate,
         )

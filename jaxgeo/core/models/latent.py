@@ -40,9 +40,9 @@ def field_parameters(params: Params, variance: ArrayLike) -> Params:
     return {**params, "sill": variance * (1 - jitter), "nugget": variance * jitter}  # type: ignore[dict-item]
 
 
-def fresh_noise(key: PRNGKeyArray, request: Request, dtype: Any) -> Float[Array, "m r"]:
+def fresh_noise(key: PRNGKeyArray, request: Request) -> Float[Array, "m r"]:
     """What `redraw` needs for one draw: a column of zeros, and then standard normals."""
-    noise = jax.random.normal(key, (request.width, fresh_draws(request)), dtype)
+    noise = jax.random.normal(key, (request.width, fresh_draws(request)), jnp.float32)
     return jnp.pad(noise, ((0, 0), (1, 0)))
 
 

@@ -30,13 +30,18 @@ class Elimination(NamedTuple):
     def totals(self, rows: Bool[Array, " m"]) -> tuple[Array, Array]:
         """The log determinant and the quadratic form that these rows contribute."""
         weights = rows.reshape(-1, *[1] * (self.pivots.ndim - 1))
-        return log_product(jnp.where(weights, self.pivots, 1)), (weights * self.squares).sum(0)
+        return log_product(jnp.where(weights, self.pivots, 1)), total(weights * self.squares)
+
+
+def total(terms: Float[Array, "m *batch"]) -> Float[Array, "*batch"]:
+    """XLA does not vectorise a sum over the first axis unless it is written out."""
+    return terms.sum(0) if len(terms) > _LARGEST_SWEPT else reduce(jnp.add, terms)
 
 
 def log_product(factors: Float[Array, "m *batch"]) -> Float[Array, "*batch"]:
     """NaN unless all are positive. In float64 a logarithm is dear, and there is range to spare."""
     if factors.dtype != jnp.float64 or len(factors) > _LARGEST_SWEPT:
-        return jnp.log(factors).sum(0)
+        return total(jnp.log(factors))
     factors = jnp.where(factors > 0, factors, jnp.nan)
     groups = np.array_split(np.arange(len(factors)), -(-len(factors) // _FACTORS_IN_A_PRODUCT))
     logs = [jnp.log(reduce(jnp.multiply, factors[rows[0] : rows[-1] + 1])) for rows in groups]
@@ -145,22 +150,27 @@ def _by_columns(matrix: Array, shift: Any, right: Array) -> tuple[list[Array], .
 
 def _draw_one(precision: Array, right: Array, noise: Array) -> Array:
     lower = cholesky(precision)
-    return solve_lower(lower, noise + solve_lower(lower, right)[:, None], transpose=True)
+    draws = solve_lower(lower, noise + solve_lower(lower, right)[:, None], transpose=True)
+    return draws.astype(noise.dtype)
 
 
 def draw_by_precision(
     precision: Float[Array, "m m s"], right: Float[Array, "m s"], noise: Float[Array, "m r s"]
 ) -> Float[Array, "m r s"]:
-    """r draws from N(Q⁻¹b, Q⁻¹) for each Q, from standard normal noise."""
+    """r draws from N(Q⁻¹b, Q⁻¹) for each Q, from standard normal noise and in its precision."""
     m = len(precision)
     if m > _LARGEST_SWEPT:
         return one_by_one(_draw_one, precision, right, noise)
     roots, below, whitened = _by_columns(precision, [0] * m, right)
-    draws: list[Array] = []
+    rows: list[Array] = []  # of L⁻ᵀ, with the mean as a last column
     for j in reversed(range(m)):
-        later = sum(below[j][i] * x for i, x in enumerate(draws))
-        draws.insert(0, (noise[j] + whitened[j] - later) / roots[j])
-    return jnp.stack(draws)
+        unit = np.eye(m + 1, dtype=right.dtype)[:, j, None]
+        unit = jnp.where(np.arange(m + 1)[:, None] == m, whitened[j], unit)
+        later = sum(below[j][i] * row for i, row in enumerate(rows))
+        # Dividing by a broadcast would become a product, which XLA recomputes where it is read.
+        rows.insert(0, (unit - later) / (roots[j] + 0 * unit))
+    table = jnp.stack(rows).astype(noise.dtype)[:, :, None]
+    return sum((table[:, k] * row for k, row in enumerate(noise)), table[:, m])
 
 
 def _unpacked(above: Float[Array, "pairs s"], variances: Float[Array, "m s"]) -> Array:

@@ -20,7 +20,7 @@ from jaxgeo.engine.sampling.sample import sample
 from jaxgeo.engine.sampling.targets import refits, whole_data
 from jaxgeo.engine.validation.bridge import LogRatio, climb, from_proposals, from_weights
 from jaxgeo.engine.validation.predictions import map_held_out
-from jaxgeo.engine.validation.reweight import score_splits
+from jaxgeo.engine.validation.reweight import score_chunk, score_splits
 from jaxgeo.engine.validation.scored_sets import ScoredSets
 from jaxgeo.runtime.mapping import chunk_size
 
@@ -118,13 +118,20 @@ class Refitter:
 
     def _score(self, split: int, chains: Chains, rng: np.random.Generator, far: _Far) -> Refit:
         sets, problems = np.flatnonzero(self.sets.split == split), chains.problems()
-        outcomes = self.outcomes(take(self.slots, sets), chains, rng)
+        slots, near = take(self.slots, sets), None
+        if self.model.latent and not self.model.tilts_scored:
+            # The bridge needs these too, and their factorisations are dear.
+            near = self._terms(chains, self.tempered[1] if self.tempered else 1.0, slots, rng)
+            even = near._replace(log_weight=np.zeros_like(near.log_weight))
+            outcomes = score_chunk(self.model, self.reduction, even, slots)
+        else:
+            outcomes = self.outcomes(slots, chains, rng)
         tame = steady(outcomes, chains.pivots.size, strict=chains.log_ratios is not None)
         shaky = np.flatnonzero(~tame | self.always_bridge)
         values, deviations = np.array(outcomes.values), np.array(outcomes.deviations)
         joined = True
         for index in shaky:
-            ratio = self._bridge(sets[index], chains, far, problems)
+            ratio = self._bridge(sets[index], chains, take(near, index), far, problems)
             log_unit = self.sets.sizes[sets[index]] * np.log(float(self.model.unit))
             values[index, 0], deviations[index, 0] = log_unit - ratio.value, -ratio.deviations
             joined &= ratio.joined
@@ -138,9 +145,7 @@ class Refitter:
         self, chains: Chains, alpha: float, slots: Split, rng: np.random.Generator
     ) -> HeldOut:
         request = replace(self.request, shared=False)
-        return take(
-            map_held_out(lambda h, _: h, self.model, chains.draws, alpha, slots, request, rng), 0
-        )
+        return map_held_out(lambda h, _: h, self.model, chains.draws, alpha, slots, request, rng)
 
     def _whole(self, sampling: Sampling) -> tuple[Chains, float]:
         return self.tempered or (self._posterior(sampling), 1.0)
@@ -158,7 +163,12 @@ class Refitter:
         return lambda scored_set: take(terms(), sets.searchsorted(scored_set))
 
     def _bridge(
-        self, scored_set: int, excluded: Chains, far: _Far, problems: list[str]
+        self,
+        scored_set: int,
+        excluded: Chains,
+        near: HeldOut | None,
+        far: _Far,
+        problems: list[str],
     ) -> LogRatio:
         """Adds to `problems` those of every chain that it runs."""
         slots, draws = take(self.slots, np.array([scored_set])), excluded.shape[1]
@@ -177,12 +187,11 @@ class Refitter:
             return chains
 
         def log_scored(chains: Chains) -> np.ndarray:
-            return self._terms(chains, 1.0, slots, rng).log_scored_own.astype(float)
+            return self._terms(chains, 1.0, slots, rng).log_scored_own[0].astype(float)
 
-        if self.model.latent and not self.model.tilts_scored:
-            whole, alpha = self._whole(sampling)
-            near = self._terms(excluded, alpha, slots, rng)
-            if not whole.problems() and (ratio := from_weights(near, far(scored_set), batches)):
+        if near is not None and not self._whole(sampling)[0].problems():
+            ratio = from_weights(near, far(scored_set), batches)
+            if ratio is not None:
                 return ratio
         if self.model.tilts_scored and scored_set >= self.sets.count:
             excluded = fit(0.0)

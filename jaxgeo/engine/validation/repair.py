@@ -139,9 +139,7 @@ def refit_splits(
         efforts: the draws a chain to try in turn.
     """
     if job.model.latent and len(rest[:most]) > _MANY_COSTLY_REFITS:
-        notify(
-            f"Refitting {len(rest[:most])} splits by NUTS will be slow. --max-repairs sets a limit."
-        )
+        notify(f"Refitting {len(rest[:most])} splits will be slow. --max-repairs sets a limit.")
     if efforts is None:
         # Most repairs need only a short run, and fewer chains spend less of it warming up.
         job = replace(job, sampling=replace(job.sampling, chains=min(job.sampling.chains, 2)))
