@@ -65,6 +65,12 @@ class GaussianLogGaussian(LinearModel):
     def starts(self) -> Float[np.ndarray, "k d"]:
         return np.pad(super().starts()[:1], ((0, 0), (0, self.n)))
 
+    def held_while_climbing(self) -> np.ndarray:
+        """The joint mode is a spike in which δ explains every residual, and with many sites no
+        chain can leave it. So chains start from a Gaussian fit."""
+        held = np.array([name == "mixing" for name in self.priors.coordinates], bool)
+        return np.r_[held, np.zeros(self.design.shape[1], bool), np.ones(self.n, bool)]
+
     def draw_bytes(self) -> int:
         return 2 * super().draw_bytes()
 

@@ -153,6 +153,10 @@ class Model(eqx.Module):
     def starts(self) -> Float[np.ndarray, "k d"]:
         """Positions to look for the mode from."""
 
+    def held_while_climbing(self) -> np.ndarray:
+        """Which coordinates stay at their start, because the mode is far from their mass."""
+        return np.array(False)
+
     @abstractmethod
     def target(self, tempering: Tempering) -> Callable[[Float[Array, " d"]], Point]:
         """The log density of a position, up to a constant that every tempering shares."""

@@ -233,6 +233,8 @@ def _whiten_last_tangent(many: bool, primals: Any, tangents: Any) -> tuple[Array
     Differentiating the sweep would keep every step's table.
     """
     row, inverse = _last_row_swept(_unpacked(*primals))
-    moved = (_unpacked(*tangents) * row).sum(1)
-    turned = jnp.pad((inverse * moved[:-1]).sum(1), ((0, 1), (0, 0)))
+    (above, variances), (i, j) = tangents, np.triu_indices(len(row), 1)
+    moved = (variances * row).at[i].add(above * row[j]).at[j].add(above * row[i])
+    # Row by row, so that the transpose is a sum that is written out.
+    turned = jnp.stack([*((line * moved[:-1]).sum(0) for line in inverse), jnp.zeros_like(row[0])])
     return row, -turned - row * (row * moved).sum(0) / 2

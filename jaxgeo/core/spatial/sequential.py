@@ -22,6 +22,7 @@ from jaxgeo.core.spatial.neighbours import earlier_neighbours, search_tree
 
 _BATCH_ON_CPU, _BATCH_ON_ACCELERATOR = 64, 2048
 _MANY_SITES = 16_000
+_MOST_TAPED_SITES = 2048  # A gradient that keeps every family's matrices needs 8 kB a site.
 _SUBSTITUTED_AT_ONCE = 128
 
 
@@ -69,7 +70,6 @@ class Families(eqx.Module):
         sill, nugget = params["sill"], jnp.asarray(params["nugget"])
         by_axis, by_column = jnp.transpose(points), jnp.transpose(columns)  # the batch goes last
 
-        @jax.checkpoint
         def whiten(sites: Int[Array, "w c"]) -> tuple[Array, Array, Array]:
             present, sites = sites >= 0, jnp.maximum(sites, 0).astype(jnp.uint32)
             at, values = (
@@ -82,7 +82,8 @@ class Families(eqx.Module):
             product = sum(u[slot] * values[:, slot] for slot in range(w)) * present[-1]
             return u, product.T, u[-1] ** -2
 
-        entries, product, variance = jax.lax.map(whiten, self.sites)
+        step = jax.checkpoint(whiten) if b * c > _MOST_TAPED_SITES else whiten
+        entries, product, variance = jax.lax.map(step, self.sites)
         return entries, product.reshape(b * c, columns.shape[1]), variance.ravel()
 
     def batch_bytes(self) -> int:

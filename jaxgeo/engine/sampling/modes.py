@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -32,10 +33,12 @@ def climb(model: Model, item: tuple[Tempering, Array]) -> tuple[Array, Array]:
     from jaxgeo.core.numerics.optimise import minimise  # Quadrature never needs Optax.
 
     tempering, start = item
-    target = model.target(tempering)
-    return minimise(
-        lambda position: -target(position).log_density, start, steps=150, tolerance=0.05
-    )
+    target, held = model.target(tempering), model.held_while_climbing()
+
+    def depth(position: Array) -> Array:
+        return -target(jnp.where(held, start, position)).log_density
+
+    return minimise(depth, start, steps=150, tolerance=0.05)
 
 
 def _covariance(log_density: np.ndarray, steps: Float[np.ndarray, " free"]) -> np.ndarray:

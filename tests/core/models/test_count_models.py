@@ -10,7 +10,11 @@ from scipy.special import expit, logit, logsumexp, softmax
 import jaxgeo
 from jaxgeo.core.models.build import make_covariance
 from jaxgeo.core.models.build_regression import Rows, make_regression
+from jaxgeo.core.propagation.model import LatentGaussian
+from jaxgeo.core.propagation.windows import Windows
 from jaxgeo.core.spatial.correlation import Correlation
+from jaxgeo.engine.propagation.nodes import Mass
+from jaxgeo.engine.propagation.posterior import sample_propagated
 from jaxgeo.engine.sampling.chains import Sampling
 from jaxgeo.engine.sampling.sample import sample
 from jaxgeo.engine.sampling.targets import whole_data
@@ -189,14 +193,29 @@ def test_auto_agrees_with_mc(name, level):
     assert auto["diagnostics"]["unreliable"] == mc["diagnostics"]["unreliable"] == []
 
 
+def by_nuts(name, rows, points, scales, rng):
+    model = make_regression(name, rows, make_covariance(points, Correlation(), scales), scales)
+    return sample(model, whole_data(model), Sampling("auto", 1, 400), rng.spawn(1))[0]
+
+
+def by_propagation(name, rows, points, scales, rng):
+    bare, windows = (
+        make_regression(name, rows, Correlation(), scales),
+        Windows.between(points, Correlation()),
+    )
+    model = LatentGaussian(bare.family, bare.design, bare.offset, bare.priors, windows)
+    return sample_propagated(Mass.of(model), Sampling("auto", 2, 100), rng.spawn(1)[0])
+
+
 @pytest.mark.long
 @pytest.mark.timeout(3600)
+@pytest.mark.parametrize("posterior", [by_nuts, by_propagation])
 @pytest.mark.parametrize("name", [*OPTIONS, "gamma"])
-def test_ranks_of_the_truth_are_uniform(name):
+def test_ranks_of_the_truth_are_uniform(name, posterior):
     rng, scales, n = np.random.default_rng(0), unit_scales(2), 10
     points, design = rng.random((n, 2)), np.c_[np.ones(n), rng.uniform(-1, 1, n)]
     offset, trials = rng.normal(0, 0.5, n), np.array([1.0] * 6 + [3, 10, 50, 1000])
-    covariance, ranks = make_covariance(points, Correlation(), scales), []
+    ranks = []
     while len(ranks) < 200:
         truth = draw_scaled_prior(rng, ("sill", "nugget", "range"), 2)
         truth["beta"] = rng.normal(0, 2.5, 2)
@@ -213,7 +232,6 @@ def test_ranks_of_the_truth_are_uniform(name):
             y = y if name == "gamma" else rng.poisson(y)
         # Choosing data sets by their data alone leaves the ranks uniform.
         if y.max() <= 1e11 and (name != "gamma" or y.min() > 1e-30):
-            model = make_regression(name, Rows(y * 1.0, design, offset, trials), covariance, scales)
-            (chains,) = sample(model, whole_data(model), Sampling("auto", 1, 400), rng.spawn(1))
-            ranks.append(ranks_of(truth, chains))
+            rows = Rows(y * 1.0, design, offset, trials)
+            ranks.append(ranks_of(truth, posterior(name, rows, points, scales, rng)))
     assert_uniform(ranks)

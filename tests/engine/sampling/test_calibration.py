@@ -37,12 +37,8 @@ def simulate(rng, name, points, design):
 
 @pytest.mark.long
 @pytest.mark.timeout(3600)
-@pytest.mark.parametrize(
-    ("name", "sampler"),
-    # For glg, auto is NUTS.
-    [(n, s) for n in ("gaussian", "student-t") for s in ("auto", "nuts", "rwmh")]
-    + [("glg", "auto"), ("glg", "nuts"), ("glg", "rwmh")],
-)
+@pytest.mark.parametrize("sampler", ["auto", "nuts", "rwmh"])
+@pytest.mark.parametrize("name", PAPER_MODELS)
 def test_ranks_of_the_truth_are_uniform(name, sampler):
     rng, scales = np.random.default_rng(0), unit_scales(2)
     points, design = rng.random((N, 2)), np.c_[np.ones(N), rng.normal(size=N)]
