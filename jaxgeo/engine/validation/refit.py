@@ -97,7 +97,7 @@ class Refitter:
     ) -> Iterator[tuple[int, Refit]]:
         sampling = replace(self.sampling, draws=draws)
         kept_bytes = 64 * sampling.chains * draws * self.model.starts().shape[1]
-        together = chunk_size(len(splits) or 1, kept_bytes, 8)
+        together = chunk_size(len(splits) or 1, kept_bytes, 16)
         for start in range(0, len(splits), together):
             announce(stage, start, len(splits))
             some = splits[start : start + together]
