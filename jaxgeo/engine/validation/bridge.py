@@ -5,7 +5,7 @@ normalising constant. Otherwise Meng and Wong's (1996) bridge joins them, throug
 tempered posteriors as it takes for neighbours to overlap.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -47,6 +47,11 @@ def _log_mean(log_terms: np.ndarray, batches: int) -> LogRatio:
 
 def _quotient(top: LogRatio, bottom: LogRatio) -> LogRatio:
     return LogRatio(top.value - bottom.value, top.deviations - bottom.deviations)
+
+
+def product(factors: Sequence[LogRatio]) -> LogRatio:
+    values, deviations, joined = zip(*factors, strict=True)
+    return LogRatio(sum(values), np.sum(deviations, axis=0), all(joined))
 
 
 def from_proposals(excluded: Chains, included: Chains, batches: int) -> LogRatio | None:
@@ -91,8 +96,8 @@ def from_weights(refitted: HeldOut, whole: HeldOut, batches: int) -> LogRatio | 
     return ratio if close and efficiency(numerators) >= _LEAST_EFFICIENCY else None
 
 
-def _wanted_overlap(deviations: np.ndarray) -> float:
-    return _LEAST_OVERLAP if batch_error(deviations) <= TOLERANCE else _AMPLE_OVERLAP
+def _wanted_overlap(deviations: np.ndarray, tolerance: float = TOLERANCE) -> float:
+    return _LEAST_OVERLAP if batch_error(deviations) <= tolerance else _AMPLE_OVERLAP
 
 
 def _between(low: float, high: float, rungs: dict[float, np.ndarray]) -> float:
@@ -103,7 +108,10 @@ def _between(low: float, high: float, rungs: dict[float, np.ndarray]) -> float:
 
 
 def climb(
-    rungs: dict[float, np.ndarray], new_rung: Callable[[float], np.ndarray], batches: int
+    rungs: dict[float, np.ndarray],
+    new_rung: Callable[[float], np.ndarray],
+    batches: int,
+    tolerance: float = TOLERANCE,
 ) -> LogRatio:
     """Bridge from heat 0 to heat 1, adding rungs where the overlap is worst.
 
@@ -115,10 +123,9 @@ def climb(
         steps, overlaps = zip(
             *(bridge((b - a) * rungs[a], (b - a) * rungs[b], batches) for a, b in gaps), strict=True
         )
-        deviations = np.sum([step.deviations for step in steps], axis=0)
-        wanted = _wanted_overlap(deviations)
+        whole = product(steps)
+        wanted = _wanted_overlap(whole.deviations, tolerance)
         if min(overlaps) >= wanted or len(rungs) >= _MOST_RUNGS or np.isnan(overlaps).any():
-            total = sum(step.value for step in steps)
-            return LogRatio(total, deviations, all(step.joined for step in steps))
+            return whole
         heat = _between(*gaps[np.argmin(overlaps)], rungs)
         rungs = {**rungs, heat: new_rung(heat)}

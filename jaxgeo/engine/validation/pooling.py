@@ -23,6 +23,7 @@ from jaxgeo.engine.validation.bridge import LogRatio, bridge, from_proposals
 from jaxgeo.engine.validation.predictions import predict_blocks
 from jaxgeo.engine.validation.refit import Refitter
 from jaxgeo.engine.validation.reweight import score_chunk
+from jaxgeo.engine.validation.scored_sets import leaving_out
 
 # Where r must be bridged, a second heat lies between. It is not enough alone: the weights would
 # keep a tail that a run can miss.
@@ -45,11 +46,6 @@ class _Pool(NamedTuple):
         ratios = (nudges + [step.value for step in self.steps])[::-1].cumsum()[::-1]
         others = ratios[:, None] - np.outer(1 - self.heats, self.tilt) - np.log(len(ratios))
         return -np.logaddexp.reduce(others, initial=0)
-
-
-def _leaving_out(rows: list[int], width: int) -> Split:
-    used = np.arange(width, 0, -1)[None] <= len(rows)
-    return Split(np.pad(rows, (width - len(rows), 0)).astype(np.int32)[None], used, used)
 
 
 def _mingled(heated: list[Chains], whole: Chains, thin: int) -> dict[str, np.ndarray]:
@@ -103,7 +99,7 @@ def reweight_pooled(
     (whole, alpha), model = job.tempered, job.model
     # Independent proposals are cheap and give r. Half their draws keep the first pass's programs.
     heats, thin = (np.array(_BRIDGED_HEATS), 1) if whole.log_ratios is None else (np.zeros(1), 2)
-    ignored = _leaving_out(rows[: job.request.scored], job.request.width)
+    ignored = leaving_out(rows[: job.request.scored], job.request.width)
     slots = model.locate(concatenate([ignored, take(job.sets.slots, sets)]))
     powers = alpha * np.column_stack([1 - heats, heats])
     targets = Tempering(take(slots, np.zeros(len(heats), int)), powers, model.n)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from jaxgeo.core.estimators.reducer import Outcome, Reduction
+from jaxgeo.core.estimators.reducer import Outcome, Reduction, batch_error
 from jaxgeo.core.estimators.reliability import TOLERANCE, broken, log_score_errors, steady
 from jaxgeo.core.inference.convergence import Convergence
 from jaxgeo.core.models.interface import HeldOut, Model, Request, Split
@@ -18,14 +18,32 @@ from jaxgeo.core.random import Streams
 from jaxgeo.engine.sampling.chains import Chains, Sampling
 from jaxgeo.engine.sampling.sample import sample
 from jaxgeo.engine.sampling.targets import refits, whole_data
-from jaxgeo.engine.validation.bridge import LogRatio, climb, from_proposals, from_weights
+from jaxgeo.engine.validation.bridge import (
+    LogRatio,
+    bridge,
+    climb,
+    from_proposals,
+    from_weights,
+    product,
+)
 from jaxgeo.engine.validation.predictions import map_held_out
 from jaxgeo.engine.validation.reweight import score_chunk, score_splits
-from jaxgeo.engine.validation.scored_sets import ScoredSets
+from jaxgeo.engine.validation.scored_sets import ScoredSets, leaving_out
 from jaxgeo.runtime.mapping import chunk_size
 
+_GROSS_MISS = 5.0  # predictive standard deviations
+_SHARED_ERROR = 0.7 * TOLERANCE
+_SHARED_EFFORT = 4  # times the draws of a refit, for a ladder that many splits may share
 _Far = Callable[[int], HeldOut]
 """A scored set's predictions under the chains given all the data."""
+
+
+class _Outlying(NamedTuple):
+    """For gross outliers A: the posterior given the other rows, and log p(y_A | y_−A)."""
+
+    chains: Chains
+    ratio: LogRatio
+    problems: list[str]
 
 
 class Refit(NamedTuple):
@@ -66,6 +84,7 @@ class Refitter:
         posteriors: chains given all the data, by their length; those missing are run as needed.
         always_bridge: bridge even where the refit's plain mean is steady, for a smaller error.
         tempered: chains given all the data that have been run already, and their α.
+        outlying: what splits that hold out the same gross outliers share.
     """
 
     model: Model
@@ -79,6 +98,7 @@ class Refitter:
     posteriors: dict[int, Chains] = field(default_factory=dict)
     always_bridge: bool = False
     tempered: tuple[Chains, float] | None = None
+    outlying: dict[tuple[int, ...], _Outlying] = field(default_factory=dict)
 
     def run(self, splits: Sequence[int], efforts: Sequence[int], stage: str) -> dict[int, Refit]:
         """Refit with each number of draws in turn, until a split is settled."""
@@ -142,9 +162,14 @@ class Refitter:
         return Refit(sets, outcomes, bool(shaky.size), error, hopeless, *summary, problems)
 
     def _terms(
-        self, chains: Chains, alpha: float, slots: Split, rng: np.random.Generator
+        self,
+        chains: Chains,
+        alpha: float,
+        slots: Split,
+        rng: np.random.Generator,
+        buffered: bool = False,
     ) -> HeldOut:
-        request = replace(self.request, shared=False)
+        request = replace(self.request, shared=False, buffered=buffered or self.request.buffered)
         return map_held_out(lambda h, _: h, self.model, chains.draws, alpha, slots, request, rng)
 
     def _whole(self, sampling: Sampling) -> tuple[Chains, float]:
@@ -176,6 +201,72 @@ class Refitter:
             replace(self.sampling, draws=draws),
             self.streams("bridge", scored_set, draws),
         )
+        if near is not None and not self._whole(sampling)[0].problems():
+            ratio = from_weights(near, far(scored_set), self.reduction.batches)
+            ratio = ratio or self._by_way_of_outliers(slots, excluded, near, rng, problems)
+            if ratio is not None:
+                return ratio
+        anew = self.model.tilts_scored and scored_set >= self.sets.count
+        return self._ladder(slots, None if anew else excluded, sampling, rng, problems)
+
+    def _by_way_of_outliers(
+        self,
+        slots: Split,
+        excluded: Chains,
+        near: HeldOut,
+        rng: np.random.Generator,
+        problems: list[str],
+    ) -> LogRatio | None:
+        """p(y_V | y_T) = p(y_V−A | y_T) · p(y_A | y_−A), where A are the gross outliers in V.
+
+        The second factor needs a long ladder, but it is the same for every split that holds out A.
+        """
+        (rows,), (used,), (scored,) = slots[:3]
+        if (used != scored).any():
+            return None
+        misses = np.median(abs(near.predictive.location) / near.predictive.scale, 1)
+        gross = used & np.pad(misses > _GROSS_MISS, (len(rows) - len(misses), 0))
+        if not gross.any():
+            return None
+        draws = excluded.shape[1]
+        without, ratio, troubles = self._without(tuple(sorted(rows[gross].tolist())), draws)
+        kept = np.s_[:, :: max(without.shape[1] // draws, 1)]
+        without = replace(without, params=take(without.params, kept), pivots=without.pivots[kept])
+        if (rest := used & ~gross).any():
+            order = np.lexsort((rest, used))[None]
+            buffered = self.model.locate(Split(rows[order], used[order], rest[order]))
+            below, above = (
+                self._terms(chains, 1.0, buffered, rng, True).log_scored[0].astype(float)
+                for chains in (excluded, without)
+            )
+            ratio = product([ratio, bridge(below, above, self.reduction.batches)[0]])
+        problems.extend(troubles if ratio.joined else [])
+        return ratio if ratio.joined else None
+
+    def _without(self, rows: tuple[int, ...], draws: int) -> _Outlying:
+        """What is known of these rows is worked out again only if its error is too large."""
+        known, draws = self.outlying.get(rows), _SHARED_EFFORT * draws
+        if known is None or (
+            known.chains.shape[1] < draws and batch_error(known.ratio.deviations) > _SHARED_ERROR
+        ):
+            slots = self.model.locate(leaving_out(list(rows), self.request.width))
+            sampling, rng = replace(self.sampling, draws=draws), self.streams("gross", draws, *rows)
+            (chains,) = sample(self.model, refits(slots, self.model.n), sampling, [rng])
+            problems = chains.problems()
+            ratio = self._ladder(slots, chains, sampling, rng, problems, _SHARED_ERROR)
+            self.outlying[rows] = _Outlying(chains, ratio, problems)
+        return self.outlying[rows]
+
+    def _ladder(
+        self,
+        slots: Split,
+        excluded: Chains | None,
+        sampling: Sampling,
+        rng: np.random.Generator,
+        problems: list[str],
+        tolerance: float = TOLERANCE,
+    ) -> LogRatio:
+        """From the posterior without the scored rows, run here if need be, to that with them."""
         batches = self.reduction.batches
 
         def fit(heat: float) -> Chains:
@@ -189,17 +280,12 @@ class Refitter:
         def log_scored(chains: Chains) -> np.ndarray:
             return self._terms(chains, 1.0, slots, rng).log_scored_own[0].astype(float)
 
-        if near is not None and not self._whole(sampling)[0].problems():
-            ratio = from_weights(near, far(scored_set), batches)
-            if ratio is not None:
-                return ratio
-        if self.model.tilts_scored and scored_set >= self.sets.count:
-            excluded = fit(0.0)
-        included = fit(1.0)
+        excluded, included = excluded or fit(0.0), fit(1.0)
         return from_proposals(excluded, included, batches) or climb(
             {0.0: log_scored(excluded), 1.0: log_scored(included)},
             lambda heat: log_scored(fit(heat)),
             batches,
+            tolerance,
         )
 
     def _posterior(self, sampling: Sampling) -> Chains:

@@ -87,7 +87,7 @@ def _try_pooling(
         tried.append(set(rows))
         found = reweight_pooled(job, rows, _sets_of(job, suspects))
         rest = suspects if found is None else _keep_sound(job, suspects, outcomes, *found)
-        if rest == suspects and not at_once:
+        if rest == suspects and (found is None or not at_once):
             break
         suspects = rest
     return suspects, len(tried)

@@ -79,3 +79,9 @@ class ScoredSets:
             replicates=replicates,
             integrate=integrate,
         )
+
+
+def leaving_out(rows: list[int], width: int) -> Split:
+    """A batch of one split, which scores these rows."""
+    used = np.arange(width, 0, -1)[None] <= len(rows)
+    return Split(np.pad(rows, (width - len(rows), 0)).astype(np.int32)[None], used, used)

@@ -17,7 +17,7 @@ from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.core.splits.splits import Splits
 from jaxgeo.dataset.prepare import prepare
 from jaxgeo.engine.sampling.chains import Sampling
-from jaxgeo.engine.validation import estimators, repair
+from jaxgeo.engine.validation import estimators, refit, repair
 from jaxgeo.engine.validation.influential_rows import RowAssociation
 from jaxgeo.engine.validation.refit import Refitter
 from jaxgeo.engine.validation.scored_sets import ScoredSets
@@ -126,8 +126,8 @@ def test_a_shared_fit_counts_once_toward_the_limit(fits):
     assert len(model["diagnostics"]["repaired"]) > 10
 
 
-def test_glg_is_right_from_pooled_draws():
-    case, exact = CASES["swiss_outliers_glg"], CASES["swiss_outliers_glg"]["per_split"]
+def glg_job():
+    case = CASES["swiss_outliers_glg"]
     dataset, bayes = prepare(sites(), "z"), Bayes.of(24, ["glg"], priors="paper")
     model, _ = build_model("glg", dataset, Correlation(), OPTIONS["fix"], bayes)
     sets = ScoredSets.of(Splits.unbuffered(24, np.array(case["splits"])))
@@ -135,10 +135,28 @@ def test_glg_is_right_from_pooled_draws():
         model, sets, sets.slots, sets.request(), Reduction((), 40), Sampling(), Streams(0), 24
     )
     job.tempered = repair.tempered_chains(job, sets.alpha, "tempered"), sets.alpha
-    found, _ = repair.reweight_pooled(job, [0, 2], np.arange(8))
+    return job
+
+
+def test_glg_is_right_from_pooled_draws():
+    exact = CASES["swiss_outliers_glg"]["per_split"]
+    found, _ = repair.reweight_pooled(glg_job(), [0, 2], np.arange(8))
     errors = np.hypot(log_score_errors(found), exact["log_score_error"])
     assert (np.abs(found.values[:, 0] - exact["log_score"]) < 4 * errors).all()
     assert errors.max() < 0.15
+
+
+def test_glg_is_right_by_a_ladder_that_splits_with_the_same_outlier_share(monkeypatch):
+    monkeypatch.setattr(refit, "from_weights", lambda *_: None)
+    monkeypatch.setattr(refit, "_GROSS_MISS", 2.0)
+    job, exact = glg_job(), CASES["swiss_outliers_glg"]["per_split"]
+    job.always_bridge, job.sampling = True, Sampling(chains=2)
+    found = job.run([0, 1, 2], [400], "refitting")
+    assert any(len(rows) == 1 for rows in job.outlying)
+    for split, one in found.items():
+        error = np.hypot(one.error, exact["log_score_error"][split])
+        assert one.outcomes.values[0, 0] == pytest.approx(exact["log_score"][split], abs=4 * error)
+        assert error < 0.15
 
 
 def evidence(doubted, count=1000):
