@@ -2,14 +2,14 @@
 
 The surveys are not ours to ship. JAXGEO_FIELD_DATA names a folder that holds loaloa.csv (from the R
 package PrevMap), rongelap.csv (geoRglm), gambia.csv (geoR), pcod.csv and yelloweye.csv (sdmTMB).
-Name parts on the command line to run only those; `refits` takes hours.
+Name parts on the command line to run only those; `refits` and `released` are slow.
 """
 
 import json
-import os
 import sys
 import tempfile
 import time
+from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -45,10 +45,8 @@ def surveys() -> dict[str, Any]:
 
 
 def released() -> dict[str, Any]:
-    """The release is stopped after JAXGEO_PATIENCE seconds, if that is set."""
-    patience = float(os.environ.get("JAXGEO_PATIENCE", 0)) or None
     return {
-        name: beside(["cv", survey_path(name), *SURVEYS[name], "--splits", "100"], patience)[0]
+        name: beside(["cv", survey_path(name), *SURVEYS[name], "--splits", "100"])[0]
         for name in ("loaloa", "rongelap")
     }
 
@@ -56,12 +54,15 @@ def released() -> dict[str, Any]:
 def refits() -> dict[str, Any]:
     found = {}
     for name in ("loaloa", "rongelap"):
-        quick, slow = (
-            cold(survey_path(name), *SURVEYS[name], "--splits", "10", "--estimator", estimator)[1]
-            for estimator in ("auto", "mc")
-        )
-        errors = np.subtract(*(each["scores"]["log_score"]["per_split"] for each in (quick, slow)))
-        found[name] = {"errors": errors.tolist(), "flagged": quick["diagnostics"]["unreliable"]}
+        job, short = (survey_path(name), *SURVEYS[name]), ("--chains", "2", "--draws", "500")
+        quick, slow = cold(*job)[1], cold(*job, "--splits", "5", "--estimator", "mc", *short)[1]
+        ours, exact = (each["scores"]["log_score"]["per_split"][:5] for each in (quick, slow))
+        found[name] = {
+            "errors": np.subtract(ours, exact).tolist(),
+            "refits_se": slow["diagnostics"]["log_score_se"],
+            "flagged": quick["diagnostics"]["unreliable"],
+        }
+        print(name, found[name], file=sys.stderr, flush=True)
     return found
 
 
@@ -106,7 +107,8 @@ def peers() -> dict[str, Any]:
         arguments = [*SURVEYS[name], "--split-prior", "kfold", "--folds", "10", "--splits", "10"]
         ours, entry, folds = cold(survey_path(name), *arguments)
         ours["row_log_score"] = np.mean(entry["sites"]["log_score"])
-        found[name] = {"jaxgeo": ours, "gpboost": _gpboost(name, folds)}
+        with redirect_stdout(sys.stderr):  # GPBoost prints its warnings.
+            found[name] = {"jaxgeo": ours, "gpboost": _gpboost(name, folds)}
     return found
 
 

@@ -38,6 +38,8 @@ def _log_scores(result: Any) -> np.ndarray:
 def _cv(*arguments: Any, check: tuple[Any, ...] = (), every: int = 1) -> dict[str, Any]:
     """`check` holds the sites, design and response, for the yardstick to score some splits."""
     figures, *results = beside(["cv", *map(str, arguments)])
+    if not figures["released_finished"]:
+        return figures | {"results": [_summary(results[0])]}
     gaps = np.abs(np.subtract(*map(_log_scores, results)))
     figures |= {"results": list(map(_summary, results)), "gaps": list(np.quantile(gaps, [0.9, 1]))}
     if check:

@@ -2,6 +2,7 @@
 
 import compileall
 import io
+import os
 import subprocess
 import tarfile
 import tempfile
@@ -30,18 +31,19 @@ def released_tree() -> Path:
     return Path(_folder().name)
 
 
-def beside(arguments: list[str], patience: float | None = None) -> tuple[dict[str, Any], Any, Any]:
+def beside(arguments: list[str]) -> tuple[dict[str, Any], Any, Any]:
     """The figures, and both versions' results.
 
     Each runs with an empty cache, and then with what that left. A run of the release that takes
-    minutes, little of them compiling, stands for both. If it outlasts its `patience`, the speed-ups
-    are lower bounds.
+    minutes, little of them compiling, stands for both. If JAXGEO_PATIENCE is set, the release is
+    stopped once it has taken that many times as long, and the speed-ups are lower bounds.
     """
     figures: dict[str, Any] = {}
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
         for which in ("first", "second"):
             cost, here = whole_process(arguments, ours)
             if which == "first" or figures["first"]["released"]["seconds"] < _LONGEST_REPEATED:
+                patience = float(os.environ.get("JAXGEO_PATIENCE", 0)) * cost["seconds"] or None
                 old, before = whole_process(arguments, theirs, released_tree(), patience)
             ratio = old["seconds"] / cost["seconds"]
             figures[which] = {"here": cost, "released": old, "speed_up": ratio}

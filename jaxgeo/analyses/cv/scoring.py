@@ -193,6 +193,7 @@ class CrossValidation:
             remedy = "raise --draws, and look for gross errors in the rows that they hold out"
             if summary.estimates.sampler == "ep" and self.method.max_repairs is None:
                 remedy = "look for gross errors in the rows held out, or use --sampler nuts"
+                remedy = "its other warnings say why" if summary.estimates.problems else remedy
             elif not repairable:
                 remedy = "give its log_prior, so that they can be refitted"
             elif self.method.estimator == "sir":
