@@ -164,8 +164,8 @@ def draw_by_precision(
     roots, below, whitened = _by_columns(precision, [0] * m, right)
     rows: list[Array] = []  # of L⁻ᵀ, with the mean as a last column
     for j in reversed(range(m)):
-        unit = np.eye(m + 1, dtype=right.dtype)[:, j, None]
-        unit = jnp.where(np.arange(m + 1)[:, None] == m, whitened[j], unit)
+        column = np.arange(m + 1)[:, None]
+        unit = jnp.where(column == m, whitened[j], (column == j).astype(right.dtype))
         later = sum(below[j][i] * row for i, row in enumerate(rows))
         # Dividing by a broadcast would become a product, which XLA recomputes where it is read.
         rows.insert(0, (unit - later) / (roots[j] + 0 * unit))

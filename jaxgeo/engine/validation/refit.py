@@ -12,6 +12,7 @@ from jaxgeo.core.estimators.reducer import Outcome, Reduction, batch_error
 from jaxgeo.core.estimators.reliability import TOLERANCE, broken, log_score_errors, steady
 from jaxgeo.core.inference.convergence import Convergence
 from jaxgeo.core.models.interface import HeldOut, Model, Request, Split
+from jaxgeo.core.models.predictive import LocationScale
 from jaxgeo.core.numerics.batching import take
 from jaxgeo.core.progress import announce, listening
 from jaxgeo.core.random import Streams
@@ -222,7 +223,7 @@ class Refitter:
         The second factor needs a long ladder, but it is the same for every split that holds out A.
         """
         (rows,), (used,), (scored,) = slots[:3]
-        if (used != scored).any():
+        if (used != scored).any() or not isinstance(near.predictive, LocationScale):
             return None
         misses = np.median(abs(near.predictive.location) / near.predictive.scale, 1)
         gross = used & np.pad(misses > _GROSS_MISS, (len(rows) - len(misses), 0))
