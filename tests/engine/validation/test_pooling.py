@@ -148,11 +148,11 @@ def test_glg_is_right_from_pooled_draws():
 
 def test_glg_is_right_by_a_ladder_that_splits_with_the_same_outlier_share(monkeypatch):
     monkeypatch.setattr(refit, "from_weights", lambda *_: None)
-    monkeypatch.setattr(refit, "_GROSS_MISS", 2.0)
+    monkeypatch.setattr(refit, "_GROSS_MISS", 3.0)
     job, exact = glg_job(), CASES["swiss_outliers_glg"]["per_split"]
     job.always_bridge, job.sampling = True, Sampling(chains=2)
     found = job.run([0, 1, 2], [400], "refitting")
-    assert any(len(rows) == 1 for rows in job.outlying)
+    assert list(job.outlying) == [(0, 2)]
     for split, one in found.items():
         error = np.hypot(one.error, exact["log_score_error"][split])
         assert one.outcomes.values[0, 0] == pytest.approx(exact["log_score"][split], abs=4 * error)
