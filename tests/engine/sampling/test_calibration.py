@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from jaxgeo.core.models.build import make_covariance, make_model
-from jaxgeo.core.models.registry import PAPER_MODELS
+from jaxgeo.core.models.registry import MODELS, PAPER_MODELS
 from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.engine.sampling.chains import Sampling
 from jaxgeo.engine.sampling.sample import sample
@@ -22,7 +22,7 @@ N = 10
 
 
 def simulate(rng, name, points, design):
-    truth = draw_scaled_prior(rng, (*PAPER_MODELS[name].scalars, "range"), 2)
+    truth = draw_scaled_prior(rng, (*MODELS[name].scalars, "range"), 2)
     correlations = np.exp(-cdist(points, points) / truth["range"])
     signal = np.sqrt(truth["sill"]) * rng.multivariate_normal(np.zeros(N), correlations)
     if name == "glg":
