@@ -3,7 +3,7 @@
 This is most of the work of scoring, so it is done in single precision wherever that has the digits.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -63,6 +63,7 @@ def _average(
     log_scored, quadratic = density_of(split.scored)
     log_left_out = density_of(split.left_out)[0] if buffered else log_scored
     logs = jnp.stack([alpha.astype(growth.dtype) * log_left_out, log_scored], 1)
+    # `log_mean_exp`, with its reductions written out so that XLA vectorises them.
     top = reduce(jnp.maximum, logs)
     log_tempered, log_scored = top + jnp.log(blocks.total(jnp.exp(logs - top)) / len(logs))
     sizes = (blocks.diagonal(own.signal) + _LEAST_PIVOT_SHARE * own.mean**2)[::-1, None]
@@ -87,8 +88,6 @@ def average_over(
         return rough
 
     def mended() -> Averaged:
-        return Averaged(
-            *jnp.where(sound, jnp.stack(rough), jnp.stack(_average(changes, own, *given)[0]))
-        )
+        return jax.tree.map(partial(jnp.where, sound), rough, _average(changes, own, *given)[0])
 
     return jax.lax.cond(sound.all(), lambda: rough, mended)

@@ -163,8 +163,8 @@ def draw_by_precision(
         return one_by_one(_draw_one, precision, right, noise)
     roots, below, whitened = _by_columns(precision, [0] * m, right)
     rows: list[Array] = []  # of L⁻ᵀ, with the mean as a last column
+    column = np.arange(m + 1)[:, None]
     for j in reversed(range(m)):
-        column = np.arange(m + 1)[:, None]
         unit = jnp.where(column == m, whitened[j], (column == j).astype(right.dtype))
         later = sum(below[j][i] * row for i, row in enumerate(rows))
         # Dividing by a broadcast would become a product, which XLA recomputes where it is read.

@@ -28,7 +28,7 @@ from jaxgeo.engine.validation.bridge import (
     product,
 )
 from jaxgeo.engine.validation.predictions import map_held_out
-from jaxgeo.engine.validation.reweight import score_chunk, score_splits
+from jaxgeo.engine.validation.reweight import score_chunk, score_splits, unweighted
 from jaxgeo.engine.validation.scored_sets import ScoredSets, leaving_out
 from jaxgeo.runtime.mapping import chunk_size
 
@@ -143,8 +143,7 @@ class Refitter:
         if self.model.latent and not self.model.tilts_scored:
             # The bridge needs these too, and their factorisations are dear.
             near = self._terms(chains, self.tempered[1] if self.tempered else 1.0, slots, rng)
-            even = near._replace(log_weight=np.zeros_like(near.log_weight))
-            outcomes = score_chunk(self.model, self.reduction, even, slots)
+            outcomes = score_chunk(self.model, self.reduction, unweighted(near), slots)
         else:
             outcomes = self.outcomes(slots, chains, rng)
         tame = steady(outcomes, chains.pivots.size, strict=chains.log_ratios is not None)
@@ -163,14 +162,10 @@ class Refitter:
         return Refit(sets, outcomes, bool(shaky.size), error, hopeless, *summary, problems)
 
     def _terms(
-        self,
-        chains: Chains,
-        alpha: float,
-        slots: Split,
-        rng: np.random.Generator,
-        buffered: bool = False,
+        self, chains: Chains, alpha: float, slots: Split, rng: np.random.Generator
     ) -> HeldOut:
-        request = replace(self.request, shared=False, buffered=buffered or self.request.buffered)
+        buffered = self.request.buffered or bool((slots.left_out != slots.scored).any())
+        request = replace(self.request, shared=False, buffered=buffered)
         return map_held_out(lambda h, _: h, self.model, chains.draws, alpha, slots, request, rng)
 
     def _whole(self, sampling: Sampling) -> tuple[Chains, float]:
@@ -237,7 +232,7 @@ class Refitter:
             order = np.lexsort((rest, used))[None]
             buffered = self.model.locate(Split(rows[order], used[order], rest[order]))
             below, above = (
-                self._terms(chains, 1.0, buffered, rng, True).log_scored[0].astype(float)
+                self._terms(chains, 1.0, buffered, rng).log_scored[0].astype(float)
                 for chains in (excluded, without)
             )
             ratio = product([ratio, bridge(below, above, self.reduction.batches)[0]])

@@ -66,6 +66,11 @@ def score_chunk(model: Model, reduction: Reduction, held_out: HeldOut, splits: S
     return to_host(call(reduce_splits, held_out, scored, observed, model.unit, reduction))
 
 
+def unweighted(held_out: HeldOut) -> HeldOut:
+    """For a refit's draws, which count equally."""
+    return held_out._replace(log_weight=np.zeros_like(held_out.log_weight))
+
+
 def _dealt(leaf: Array) -> Array:
     """(groups, splits, ...) padded to a multiple of the devices, as (devices, splits each, ...)."""
     devices, flat = (
@@ -162,7 +167,7 @@ def score_splits(
 
     def reducer(held_out: HeldOut, some: Split) -> Outcome:
         if alpha is None:
-            held_out = held_out._replace(log_weight=np.zeros_like(held_out.log_weight))
+            held_out = unweighted(held_out)
         return score_chunk(model, reduction, held_out, some)
 
     return map_held_out(reducer, model, draws, alpha or 1.0, splits, request, rng)
