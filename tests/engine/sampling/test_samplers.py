@@ -1,6 +1,9 @@
-import arviz
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import pytest
+from filelock import FileLock
 from scipy import stats
 
 from jaxgeo.core.inference.convergence import diagnose, ess, rhat
@@ -8,6 +11,11 @@ from jaxgeo.engine.sampling.chains import Sampling
 from jaxgeo.engine.sampling.sample import sample
 from jaxgeo.engine.sampling.targets import whole_data
 from tests import plain
+
+# ArviZ's first import of a day writes a stamp through one fixed temporary name, which fails when
+# two processes do so at once. Every test worker collects this file before it runs anything.
+with FileLock(Path(tempfile.gettempdir(), "jaxgeo-import-arviz.lock")):
+    import arviz
 
 
 @pytest.mark.parametrize("sampler", ["auto", "nuts", "rwmh"])
