@@ -1,7 +1,5 @@
 """The `jaxgeo` command. Command files import JAX only when they run, so help is quick."""
 
-import atexit
-import gc
 import sys
 from importlib import import_module
 
@@ -11,6 +9,7 @@ from jaxgeo import __version__
 from jaxgeo.cli.interrupt import INTERRUPTED
 from jaxgeo.core.errors import InputError
 from jaxgeo.runtime.cache import expect_no_user_code
+from jaxgeo.runtime.collector import spare_lasting_objects
 
 _COMMANDS = (
     "cv", "fit", "outliers", "influence", "variogram", "krige", "pattern", "wombling",
@@ -34,9 +33,7 @@ def jaxgeo() -> None:
 
 def main() -> None:
     """Run a command. Bad input exits 2, a failing disk 1 and Ctrl-C 130, with no traceback."""
-    # Importing and tracing make many lasting objects, which the collector would scan in vain.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    spare_lasting_objects()
     expect_no_user_code()
     try:
         sys.exit(jaxgeo.main(prog_name="jaxgeo", standalone_mode=False))

@@ -20,11 +20,15 @@ def jsonable(value: Any) -> Any:
     """Plain lists, dicts and numbers, with `None` for whatever is not finite."""
     if type(value) in (int, str) or (type(value) is float and math.isfinite(value)):
         return value
+    if isinstance(value, list | tuple):
+        kinds = set(map(type, value))
+        plain = kinds <= {int, str} or (kinds == {float} and math.isfinite(sum(value)))
+        return list(value if plain else map(jsonable, value))
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biu":
+        return value.tolist()
     if isinstance(value, Mapping):
         return {str(key): jsonable(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [jsonable(item) for item in value]
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":
         finite = np.isfinite(value)
         return (
             value if finite.all() else np.where(finite, value.astype(object), np.array(None))

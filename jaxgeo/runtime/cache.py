@@ -18,6 +18,11 @@ def expect_no_user_code() -> None:
     _command_line = True
 
 
+def runs_no_user_code() -> bool:
+    """Whether a new process would compute just what this one does."""
+    return _command_line
+
+
 def keep_compilations() -> None:
     """Keep every compiled program on disk. This is process-wide, so only front ends call it.
 

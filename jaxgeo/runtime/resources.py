@@ -107,5 +107,6 @@ def usable_devices() -> Sequence[Any]:
 
 def array_budget() -> int:
     """The part of the budget that is left for arrays."""
-    left = max(memory_budget() - _RUNTIME_BYTES * on_cpu(), memory_budget() // 8)
+    budget = memory_budget()
+    left = max(budget - _RUNTIME_BYTES * on_cpu(), budget // 8)
     return left // _resources().shared_by

@@ -10,6 +10,7 @@ from jaxgeo.analyses.common.regressions import is_spatial
 from jaxgeo.analyses.cv.candidates import names_in
 from jaxgeo.core.errors import InputError, check_choice, check_count, notify
 from jaxgeo.core.models.registry import MODELS, PAPER_MODELS
+from jaxgeo.dataset.columns import Table
 from jaxgeo.results.result import Result
 from jaxgeo.studies.config import Config, at_key, check_key, named_tables
 from jaxgeo.studies.grid import Point, points_of
@@ -29,6 +30,8 @@ def call(command: str, table: Any, options: dict[str, Any], seed: int) -> Result
     """Run a command with options whose `fix` is spelt as dotted keys."""
     fix = {key[4:]: value for key, value in options.items() if key.startswith("fix.")}
     plain = {key: value for key, value in options.items() if not key.startswith("fix.")}
+    if isinstance(table, dict):  # Simulated columns need no reading, nor pandas imported for it.
+        table = Table("the table", tuple(table), tuple(table.values()))
     return function_of(command)(table, **plain, fix=fix or None, seed=seed)
 
 

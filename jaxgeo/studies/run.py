@@ -10,7 +10,7 @@ from jaxgeo.core.progress import announce
 from jaxgeo.studies.cluster import run_on_cluster
 from jaxgeo.studies.design import Design
 from jaxgeo.studies.folder import Folder
-from jaxgeo.studies.local import default_batch, default_workers, run_locally
+from jaxgeo.studies.local import child_count, default_batch, default_workers, run_locally
 
 
 @contextmanager
@@ -31,7 +31,8 @@ def run_missing(
     cells = (cell for cell in design.cells() if not folder.has_result(cell))
     if client is None:
         workers = min(workers or default_workers(design), missing)
-        finishing = run_locally(cells, workers, batch or default_batch(design))
+        batch = batch or default_batch(design)
+        finishing = run_locally(cells, workers, batch, child_count(workers, batch, missing))
     else:
         finishing = run_on_cluster(cells, client)
     stage, ran = f"Running {missing:,} of {len(design):,} cells", 0

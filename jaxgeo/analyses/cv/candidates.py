@@ -112,16 +112,15 @@ def check_trends_are_trained(dataset: Dataset, splits: Splits) -> None:
     """Warn of splits whose training rows leave a coefficient to its prior alone."""
     basis, triangle = np.linalg.qr(dataset.design)
     blind, term = [], ""
-    for split, parts in enumerate(zip(splits.held_out, splits.buffers, strict=True)):
-        left_out = basis[np.concatenate(parts)]
-        if (left_out**2).sum() > 0.999:  # a bound on the largest eigenvalue
-            shares, directions = np.linalg.eigh(left_out.T @ left_out)
-            if shares[-1] > 1 - 1e-8:
-                lost = np.linalg.solve(triangle, directions[:, -1]) * np.linalg.norm(
-                    triangle, axis=0
-                )
-                blind.append(split)
-                term = dataset.terms[-1 - np.abs(lost[::-1]).round(6).argmax()]
+    owners, sites = splits.left_out()
+    leverage = np.bincount(owners, (basis**2).sum(1)[sites])  # a bound on the largest eigenvalue
+    for split in np.flatnonzero(leverage > 0.999).tolist():
+        left_out = basis[np.r_[splits.held_out[split], splits.buffers[split]]]
+        shares, directions = np.linalg.eigh(left_out.T @ left_out)
+        if shares[-1] > 1 - 1e-8:
+            lost = np.linalg.solve(triangle, directions[:, -1]) * np.linalg.norm(triangle, axis=0)
+            blind.append(split)
+            term = dataset.terms[-1 - np.abs(lost[::-1]).round(6).argmax()]
     if blind:
         notify(
             f"The training rows of {len(blind)} of the splits (numbers {some(blind)}) say nothing "

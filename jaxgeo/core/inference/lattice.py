@@ -24,7 +24,7 @@ from jaxgeo.core.numerics.weights import normalised
 
 _MOST_GENERATORS = 200
 _EDGE = 1e-6
-_BISECTIONS = 22
+_BISECTIONS = 21
 
 
 class Patch(NamedTuple):
@@ -81,13 +81,17 @@ def _quantile(x: AnyArray, weights: AnyArray, centres: AnyArray, scales: AnyArra
     """Of a mixture of logistics, on the last axis. It lies between theirs."""
     xp = namespace(x, centres, scales)
     own = centres + scales * xp.log(x / (1 - x))[..., None]
+    low, high, level, never = own.min(-1), own.max(-1), 2 * x - 1, xp.array(False)
+    # NumPy is slow along a short last axis, so the mixture's parts go first.
+    parts = xp.stack(xp.broadcast_arrays(weights, centres, 0.5 / scales))
+    weights, centres, rates = xp.moveaxis(parts, -1, 1).copy()
 
-    def halve(ends: tuple[AnyArray, AnyArray]) -> tuple[Any, AnyArray]:
-        middle = (ends[0] + ends[1]) / 2
-        below = (weights * xp.tanh((middle[..., None] - centres) / scales / 2)).sum(-1) < 2 * x - 1
-        return (xp.where(below, middle, ends[0]), xp.where(below, ends[1], middle)), xp.array(False)
+    def halve(state: tuple[AnyArray, AnyArray]) -> tuple[Any, AnyArray]:
+        middle, step = state
+        short = level - (weights * xp.tanh((middle - centres) * rates)).sum(0)
+        return (middle + xp.copysign(step, short), step / 2), never
 
-    return repeat(halve, (own.min(-1), own.max(-1)), _BISECTIONS * (own.shape[-1] > 1))[0]
+    return repeat(halve, ((low + high) / 2, (high - low) / 4), _BISECTIONS * (len(rates) > 1))[0]
 
 
 def place(

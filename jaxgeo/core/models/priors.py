@@ -19,7 +19,7 @@ from jaxgeo.core.models.distributions import (
 )
 from jaxgeo.core.models.interface import Params
 from jaxgeo.core.models.parameters import PARAMETERS
-from jaxgeo.core.models.scales import Scales, namespace, orthonormalise
+from jaxgeo.core.models.scales import Scales, orthonormalise
 from jaxgeo.core.models.user_priors import (
     PriorChoice,
     coefficient_prior,
@@ -27,6 +27,7 @@ from jaxgeo.core.models.user_priors import (
     scalar_prior,
     split_priors,
 )
+from jaxgeo.core.numerics.arrays import namespace
 
 
 class Priors(eqx.Module):

@@ -13,25 +13,22 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxgeo.core.models.parameters import PARAMETERS
+from jaxgeo.core.numerics.arrays import namespace
 from jaxgeo.core.numerics.linalg import solve_lower
 from jaxgeo.core.spatial.distance import length, median_distance
-
-
-def namespace(*arrays: Any) -> Any:
-    """`jax.numpy` if any of these is JAX's, and otherwise NumPy."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 def on_device(tree: PyTree, dtype: Any = float) -> PyTree:
     """Every real number in a tree as a JAX array of this precision, with nothing compiled."""
     dtype = jax.dtypes.canonicalize_dtype(dtype)
 
-    def move(leaf: Any) -> Array:
+    def cast(leaf: Any) -> Any:
         xp = namespace(leaf)
         real = jnp.issubdtype(xp.asarray(leaf).dtype, jnp.floating)
-        return jax.device_put(xp.asarray(leaf, dtype if real else None))
+        return xp.asarray(leaf, dtype if real else None)
 
-    return jax.tree.map(move, tree)
+    leaves, structure = jax.tree.flatten(tree)
+    return structure.unflatten(jax.device_put(list(map(cast, leaves))))
 
 
 def orthonormalise(columns: Any) -> tuple[Any, Any]:

@@ -17,8 +17,7 @@ def namespace(*arrays: AnyArray) -> Any:
     Small steps are written once against this: the commands run them with nothing to compile, and
     they can still be traced.
     """
-    spaces = {array.__array_namespace__() for array in arrays} - {np}
-    return spaces.pop() if spaces else np
+    return jax.numpy if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 def repeat(step: Callable[[Any], tuple[Any, Any]], state: State, most: int) -> State:

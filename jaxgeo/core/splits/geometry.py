@@ -31,23 +31,25 @@ def training_distances(
     splits: Splits, points: Float[np.ndarray, "n d"], radius: float | None
 ) -> Float[np.ndarray, " predictions"]:
     """From each held-out site of each split in turn, to the nearest site that it trains on."""
-    tree, sites = KDTree(points), np.unique(np.concatenate(splits.held_out))
-    found = tree.query(points[sites], range(1, min(_NEIGHBOURS_TRIED, splits.n) + 1))
-    left_out, distances = np.zeros(splits.n, bool), []
-    for held, buffer in zip(splits.held_out, splits.buffers, strict=True):
-        left_out[held] = left_out[buffer] = True
-        chords, near = (each[sites.searchsorted(held)] for each in found)
-        chords = np.where(left_out[near], np.inf, chords).min(axis=1)
-        if (deep := np.isinf(chords)).any():
-            count = len(held) + len(buffer) + 1
-            if count * deep.sum() > splits.n:
-                chords[deep] = KDTree(points[~left_out]).query(points[held[deep]])[0]
-            else:
-                further, near = tree.query(points[held[deep]], count)
-                chords[deep] = np.where(left_out[near], np.inf, further).min(axis=1)
-        left_out[held] = left_out[buffer] = False
-        distances.append(chords)
-    return to_arc(np.concatenate(distances), radius)
+    tree, (owners, sites) = KDTree(points), splits.left_out()
+    left_out = np.sort(owners * splits.n + sites)
+    ends = np.cumsum([0, *map(len, splits.held_out)])
+    distinct, place = np.unique(sites[: ends[-1]], return_inverse=True)
+    apart, near = tree.query(points[distinct], range(1, min(_NEIGHBOURS_TRIED, splits.n) + 1))
+    chords, pending = np.empty(ends[-1]), np.arange(ends[-1])
+    for rank in range(near.shape[1]):
+        chords[pending] = apart[place[pending], rank]
+        pairs = owners[pending] * splits.n + near[place[pending], rank]
+        pending = pending[left_out.take(left_out.searchsorted(pairs), mode="clip") == pairs]
+    for split in np.unique(owners[pending]):
+        deep = pending[slice(*pending.searchsorted(ends[split : split + 2]))]
+        gone = np.r_[splits.held_out[split], splits.buffers[split]]
+        if (len(gone) + 1) * len(deep) > splits.n:
+            chords[deep] = KDTree(points[splits.training(split)]).query(points[sites[deep]])[0]
+        else:
+            further, others = tree.query(points[sites[deep]], len(gone) + 1)
+            chords[deep] = np.where(np.isin(others, gone), np.inf, further).min(axis=1)
+    return to_arc(chords, radius)
 
 
 def east_and_north(points: Float[np.ndarray, "n d"], radius: float | None) -> np.ndarray:

@@ -72,6 +72,12 @@ class Splits:
     def __len__(self) -> int:
         return len(self.held_out)
 
+    def left_out(self) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]]:
+        """Each split's number beside each site that it does not train on; held-out sites first."""
+        sets = self.held_out + self.buffers
+        owners = np.repeat(np.arange(len(sets)) % len(self), list(map(len, sets)))
+        return owners, np.concatenate(sets)
+
     def training(self, split: int) -> np.ndarray:
         """The sites that one split trains on."""
         return np.delete(np.arange(self.n), np.r_[self.held_out[split], self.buffers[split]])
@@ -83,9 +89,7 @@ class Splits:
             check_training_size(split, self.n, len(held), len(buffer))
 
     def _check_sites(self) -> None:
-        sets = self.held_out + self.buffers
-        sites = np.concatenate(sets)
-        owners = np.repeat(np.arange(len(sets)) % len(self), list(map(len, sets)))
+        owners, sites = self.left_out()
         if (outside := np.flatnonzero((sites < 0) | (sites >= self.n))).size:
             raise InputError(
                 f"Split {owners[outside[0]]} names site {sites[outside[0]]}, but the sites are "

@@ -31,23 +31,19 @@ _SEARCH = "finding the mode"
 _MOST_SETS, _SETS_IN_A_REDUCTION = 4096, 16
 
 
-def _heights(model: LinearModel, positions: Float[np.ndarray, "s d"]) -> Float[np.ndarray, " s"]:
-    """In chunks of one size, so that one program serves."""
-    size = 20 if model.n <= 100 else 8 if model.n <= 500 else 1
-    found = map_items(
-        integrand.log_posterior, model, np.stack(chunks(positions.astype(model.y.dtype), size)),
-        item_bytes=size * model.draw_bytes(), most_on_cpu=1,
-    )  # fmt: skip
-    return found.ravel()[: len(positions)].astype(float)
-
-
 def _log_density(model: LinearModel, stage: str) -> Callable[[np.ndarray], np.ndarray]:
-    calls = itertools.count()
+    """In chunks of one size, so that one program serves."""
+    calls, size = itertools.count(), 20 if model.n <= 100 else 8 if model.n <= 500 else 1
+    chunk_bytes = size * model.draw_bytes()
 
     def log_density(positions: Float[np.ndarray, "s d"]) -> Float[np.ndarray, " s"]:
         done = next(calls)
         announce(stage, done, max(done + 1, 8))
-        heights = _heights(model, positions)
+        parts = np.stack(chunks(positions.astype(model.y.dtype), size))
+        found = map_items(
+            integrand.log_posterior, model, parts, item_bytes=chunk_bytes, most_on_cpu=1
+        )
+        heights = found.ravel()[: len(positions)].astype(float)
         if not (done or np.isfinite(heights).any()):
             raise InputError(NO_DENSITY)
         return heights
@@ -126,7 +122,8 @@ class LinearIntegrand:
         set_bytes = nodes.log_volumes.size * integrand.pair_bytes(model, request)
         fused = model.n <= _MOST_SITES_REFACTORISED
         workers = worker_count() * jax.process_count() if fused else 1
-        size = _chunk(len(sets), workers, array_budget() // (2 * workers * set_bytes), careful)
+        fitting = array_budget() // (2 * workers * set_bytes)
+        size = _chunk(len(sets), workers, fitting, careful, fused)
         size = size if count_of(self.slots) > 1 else 1
         parts = chunks(take(self.slots, sets), size)
         if fused:
@@ -162,7 +159,7 @@ class LinearIntegrand:
         )  # fmt: skip
 
 
-def _chunk(count: int, workers: int, fitting: int, careful: bool) -> int:
+def _chunk(count: int, workers: int, fitting: int, careful: bool, fused: bool) -> int:
     """Sets in a chunk. How many are in doubt changes with the seed, so that takes few sizes."""
     most = max(1, min(fitting, _MOST_SETS // workers))
     if careful:
@@ -170,4 +167,5 @@ def _chunk(count: int, workers: int, fitting: int, careful: bool) -> int:
         return min(wanted, 2 ** (most.bit_length() - 1))
     pieces = -(-count // (most * workers)) * (workers if count >= 64 else 1)
     size = -(-count // pieces)
-    return size if size <= 16 else -(-size // 16) * 16
+    step = 1 if size <= 16 else 4 if fused and size <= 128 else 16
+    return -(-size // step) * step

@@ -32,7 +32,10 @@ class ScoredSets:
 
     @classmethod
     def of(cls, splits: Splits) -> "ScoredSets":
-        left_out = list(map(np.union1d, splits.held_out, splits.buffers))
+        left_out = [
+            np.union1d(held, buffer) if len(buffer) else held
+            for held, buffer in zip(splits.held_out, splits.buffers, strict=True)
+        ]
         sets = [(index, WHOLE, held) for index, held in enumerate(splits.held_out)]
         if splits.strata is not None:
             for index, held in enumerate(splits.held_out):
