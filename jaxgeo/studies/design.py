@@ -95,6 +95,8 @@ class Design:
     def columns(self) -> list[str]:
         """The labels that tell cells apart, but for the replicate."""
         varied = dict.fromkeys(k for c in self.first_cells() for k in c.labels(varied_only=True))
+        given = {key for analysis in self.analyses for key in analysis.point.values}
+        varied |= dict.fromkeys(key for key in self.baselines if key in given - set(_MODEL_KEYS))
         of_data = {_SCENARIO_COLUMNS.get(k, k) for s in self.scenarios for k in s.point.axes}
         others = [key for key in varied if key not in ("scenario", "model", *of_data)]
         return ["scenario", *(key for key in varied if key in of_data), *others, "model"]
