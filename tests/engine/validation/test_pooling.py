@@ -17,7 +17,7 @@ from jaxgeo.core.spatial.correlation import Correlation
 from jaxgeo.core.splits.splits import Splits
 from jaxgeo.dataset.prepare import prepare
 from jaxgeo.engine.sampling.chains import Sampling
-from jaxgeo.engine.validation import estimators, refit, repair
+from jaxgeo.engine.validation import estimators, ladders, repair
 from jaxgeo.engine.validation.influential_rows import RowAssociation
 from jaxgeo.engine.validation.refit import Refitter
 from jaxgeo.engine.validation.scored_sets import ScoredSets
@@ -147,8 +147,8 @@ def test_glg_is_right_from_pooled_draws():
 
 
 def test_glg_is_right_by_a_ladder_that_splits_with_the_same_outlier_share(monkeypatch):
-    monkeypatch.setattr(refit, "from_weights", lambda *_: None)
-    monkeypatch.setattr(refit, "_GROSS_MISS", 3.0)
+    monkeypatch.setattr(ladders, "from_weights", lambda *_: None)
+    monkeypatch.setattr(ladders, "_GROSS_MISS", 3.0)
     job, exact = glg_job(), CASES["swiss_outliers_glg"]["per_split"]
     job.always_bridge, job.sampling = True, Sampling(chains=2)
     found = job.run([0, 1, 2], [400], "refitting")
@@ -157,6 +157,9 @@ def test_glg_is_right_by_a_ladder_that_splits_with_the_same_outlier_share(monkey
         error = np.hypot(one.error, exact["log_score_error"][split])
         assert one.outcomes.values[0, 0] == pytest.approx(exact["log_score"][split], abs=4 * error)
         assert error < 0.15
+    shared = job.outlying[0, 2]
+    job.run([0, 1, 2], [400], "refitting")
+    assert job.outlying[0, 2] is shared
 
 
 def evidence(doubted, count=1000):
