@@ -85,7 +85,9 @@ class Summary:
         for column, level in self.design.baselines.items():
             for some in alike.values():
                 for entry, base in _pairs(some, column, level):
-                    labels = entry.labels | base.varied | {column: entry.labels[column]}
+                    names = dict.fromkeys(each.labels["analysis"] for each in (entry, base))
+                    labels = entry.labels | base.varied | {"analysis": " less ".join(names)}
+                    labels[column] = entry.labels[column]
                     group = self._contrasts[column, level, *self._key(labels, entry.measure)]
                     for name, value in _contrast(entry, base).items():
                         group[name].add(value)
@@ -111,7 +113,9 @@ def _pairs(entries: list[Entry], column: str, level: Any) -> Iterator[tuple[Entr
     others = [entry for entry in entries if entry.labels.get(column) not in (level, None)]
     for base in (entry for entry in entries if entry.labels.get(column) == level):
         for entry in others:
-            listed = (entry.varied.keys() | base.varied.keys()) - {column}
+            listed = entry.varied.keys() | base.varied.keys()
+            # A key that neither lists can differ only between analyses.
+            listed -= {column if column in listed else "analysis"}
             shared = listed & entry.labels.keys() & base.labels.keys()
             if all(entry.labels[key] == base.labels[key] for key in shared):
                 yield entry, base

@@ -45,6 +45,18 @@ def test_contrasts_pair_by_data_set_and_by_the_splits_that_cells_share(summary):
     assert (means["mean"], means["se"]) == pytest.approx((sir.mean(), stats.sem(sir.mean(1))))
 
 
+def test_a_key_that_only_tells_analyses_apart_can_be_contrasted():
+    more = '[analyses.b]\nmodels = "gaussian"\nestimator = "mc"\n[contrasts]\nestimator = "mc"'
+    design = Design.of(read_config(tomllib.loads(TINY + more), None))
+    summary = Summary(design)
+    summary.add([
+        Entry(cell.labels(), cell.labels(varied_only=True), [], Measure("", "mspe", "", value), {})
+        for cell, value in zip(next(design.data_sets()), [5, 3], strict=True)
+    ])  # fmt: skip
+    (row,) = summary.contrasts()
+    assert (row["analysis"], row["estimator"], row["difference"]) == ("cv less b", "sir", 2)
+
+
 def test_cells_with_different_splits_are_contrasted_as_wholes(summary):
     summary.add([entry("sir", [1, 2, 6], [[0], [1], [2]]), entry("mc", [1, 3], [[0], [2]])])
     (contrast,) = summary.contrasts()

@@ -52,8 +52,10 @@ def smooth(log_ratios: Float[Array, " s"]) -> Smoothed:
     size, top = tail_length(len(log_ratios)), log_ratios.max()
     # Selection is far quicker in single precision; the order of near ties is then put right.
     largest = jax.lax.top_k((log_ratios - top).astype(jnp.float32), size + 1)[1]
-    in_order = log_ratios.dtype == jnp.float32
-    largest = largest[::-1] if in_order else largest[jnp.argsort(log_ratios[largest])]
+    if log_ratios.dtype == jnp.float32:
+        largest = largest[np.arange(size, -1, -1)]  # With [::-1], XLA would sort them all.
+    else:
+        largest = largest[jnp.argsort(log_ratios[largest])]
     values = jnp.exp(log_ratios[largest] - top)
     cutoff, excess = values[0], values[1:] - values[0]
 

@@ -28,7 +28,7 @@ def on_device(tree: PyTree, dtype: Any = float) -> PyTree:
         return xp.asarray(leaf, dtype if real else None)
 
     leaves, structure = jax.tree.flatten(tree)
-    return structure.unflatten(jax.device_put(list(map(cast, leaves))))
+    return jax.tree.unflatten(structure, jax.device_put(list(map(cast, leaves))))
 
 
 def orthonormalise(columns: Any) -> tuple[Any, Any]:

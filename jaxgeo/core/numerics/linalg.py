@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxgeo.core.numerics.guard import guarded
 
-_NARROWEST_STRIP = 20
+_NARROWEST_STRIP = 30
 _MOST_STRIPS = 4
 
 

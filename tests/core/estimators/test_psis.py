@@ -28,3 +28,9 @@ def test_one_weight_that_swamps_the_rest_has_a_large_k():
     log_ratios, k = jax.jit(smooth)(1e4 * np.random.default_rng(0).normal(size=1000))
     assert k > 1
     assert np.isfinite(log_ratios).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_tail_is_selected_without_sorting_every_ratio(dtype):
+    program = jax.jit(jax.vmap(smooth)).lower(np.zeros((2, 777), dtype)).compile().as_text()
+    assert not [line for line in program.splitlines() if " sort(" in line and "777]" in line]
