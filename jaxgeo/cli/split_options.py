@@ -31,7 +31,14 @@ splitting = bundle(
     ),
     click.option("--splits-file", metavar="FILE", help="JSON list of lists of held-out rows."),
     click.option(
-        "--strata", metavar="RULE", help="quadrants, kmeans:K or a column. Each gets its scores."
+        "--strata",
+        metavar="RULE",
+        help="quadrants, kmeans:K, wombling:K or a column. Each gets its scores.",
+    ),
+    click.option(
+        "--intensity",
+        metavar="DIR",
+        help="Weight the intensity prior by the --trend in this saved pattern.",
     ),
     click.option("--folds", type=int, help="Folds of kfold, block and knndm. [default: 10]"),
     click.option(

@@ -30,6 +30,7 @@ _OPTIONS_OF = {
         "models",
         *_SPLITTING,
         "buffer",
+        "intensity",
         "estimator",
         "scores",
         "weights",
@@ -93,6 +94,7 @@ def equivalent_command(result: Result) -> str | None:
         return None
     if result.command == "cv":
         own_splits = settings["split_prior"] == "given" and "splits_file" not in settings
+        own_splits |= settings.get("intensity") == "given"
         own_scores = set(settings["scores"]) - {"log_score", *SCORES, *SITE_SCORES}
         kinds = {model["model"] for model in result["models"].values()}
         own_models = kinds & {"custom", "regressor"} or kinds != set(settings["models"])

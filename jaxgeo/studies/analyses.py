@@ -19,7 +19,7 @@ COMMANDS = ("cv", "outliers", "influence")
 _OWN_KEYS = ("command", "scenarios", "replicates")
 # A study supplies the data and the seed, spells `fix` as dotted keys, and would not notice a change
 # in a file of splits.
-_WITHHELD = ("data", "seed", "fix", "splits_file", "groups")
+_WITHHELD = ("data", "seed", "fix", "splits_file", "groups", "intensity")
 
 
 def function_of(command: str) -> Callable[..., Result]:

@@ -54,3 +54,30 @@ def test_weights_need_a_trend_fitted_to_the_same_sites():
         areas_stood_for(prepare_sites(POINTS), fitted(None, None))
     with pytest.raises(jaxgeo.InputError, match="has no point at"):
         areas_stood_for(prepare_sites(POINTS), fitted("linear", None, POINTS[1:]))
+
+
+def test_cv_holds_out_sites_by_one_over_the_fitted_intensity(tmp_path):
+    """A class then gets its share of the area, whatever its share of the sites."""
+    points = POINTS.query("y < 0.2 or index % 4 == 0").reset_index(drop=True)
+    points["z"], clay = np.sin(9 * points.x), (points.y < 0.2).to_numpy()
+    assert clay.mean() > 0.4
+    (result := fitted("~ soil", points=points)).save(tmp_path / "fit")
+    options = {"holdout": 4, "splits": 2000}
+    found = jaxgeo.cv(points, "z", models="mean", intensity=tmp_path / "fit", **options)
+    assert found["settings"]["split_prior"] == "intensity"
+    assert clay[found["splits"]].mean() == pytest.approx(0.2, abs=4 * (0.2 * 0.8 / 8000) ** 0.5)
+    splitter = jaxgeo.SpatialSplit(intensity=result, **options)
+    assert [held.tolist() for _, held in splitter.split(points)] == found["splits"]
+
+
+def test_a_group_stands_for_the_area_of_all_its_sites():
+    points = POINTS[:40].assign(plot=np.r_[[0] * 10, 1:31])
+    flat = fitted("constant", None, points)
+    splitter = jaxgeo.SpatialSplit(intensity=flat, groups="plot", holdout=1, splits=2000)
+    share = np.mean([len(held) == 10 for _, held in splitter.split(points)])
+    assert share == pytest.approx(10 / 40, abs=4 * (0.25 * 0.75 / 2000) ** 0.5)
+
+
+def test_another_prior_says_that_it_ignores_the_intensity():
+    with pytest.warns(jaxgeo.JaxgeoWarning, match="--intensity does not apply to the kfold"):
+        jaxgeo.SpatialSplit("kfold", intensity=fitted("linear", None)).get_n_splits(POINTS)

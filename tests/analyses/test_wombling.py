@@ -3,10 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import jaxgeo
-from jaxgeo.analyses.common.analysis import analysis
-from jaxgeo.analyses.wombling.strata import wombling_strata
 from jaxgeo.analyses.wombling.wombling import wombling
-from jaxgeo.dataset.prepare import prepare
 from jaxgeo.report.plots.wombling import plot_map
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgeo.JaxgeoWarning")
@@ -74,9 +71,22 @@ def test_a_planted_boundary_is_found_and_noise_has_none():
 
 def test_two_strata_part_at_the_planted_boundary():
     data = cliff()
-    with analysis():
-        strata = wombling_strata(prepare(data, "z"), 2)
-    assert np.mean(strata.labels == (data["x"] > border(data["y"]))) >= 0.95
+    with pytest.warns(jaxgeo.JaxgeoWarning, match="drawn from the response"):
+        result = jaxgeo.cv(data, "z", models="mean", strata="wombling:2", holdout="1,3")
+    east = (data["x"] > border(data["y"]))[result["splits"]]
+    assert np.mean(east.sum(1) == 3) >= 0.85
+    assert result["settings"]["holdout_per_stratum"] == [1, 3]
+
+
+def test_wombling_strata_need_a_count_and_a_response_and_spare_a_column_of_that_name():
+    data = cliff(n=20)
+    with pytest.raises(jaxgeo.InputError, match="as in wombling:4"):
+        jaxgeo.cv(data, "z", models="mean", strata="wombling")
+    with pytest.raises(jaxgeo.InputError, match="need coordinates and a response"):
+        jaxgeo.SpatialSplit(strata="wombling:2").get_n_splits(np.c_[data["x"], data["y"]])
+    table = data | {"wombling": np.arange(20) % 2}
+    result = jaxgeo.cv(table, "z", models="mean", strata="wombling", holdout="1,1")
+    assert (np.sum(np.array(result["splits"]) % 2, 1) == 1).all()
 
 
 @pytest.mark.parametrize(

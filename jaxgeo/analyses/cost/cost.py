@@ -17,7 +17,9 @@ from jaxgeo.core.progress import about
 from jaxgeo.dataset.tables import read_table
 from jaxgeo.runtime.timing import watching_compilations
 
-_SPLIT_OPTIONS = ("split_prior", "holdout", "splits", "splits_file", "folds", "block_size")
+_SPLIT_OPTIONS = (
+    "split_prior", "holdout", "splits", "splits_file", "folds", "block_size", "intensity",
+)  # fmt: skip
 
 
 class _Timed(NamedTuple):

@@ -75,6 +75,7 @@ def cv(
     memory: str | None = None,
     crs: Any = None,
     raster: Any = None,
+    intensity: Any = None,
 ) -> CvResult:
     """Score spatial models on many train/validation splits, and compare them.
 
@@ -104,7 +105,7 @@ def cv(
         holdout: a count of sites, or a share such as `"25%"`. By default 10%, and at most 20.
         splits: how many; or lists of held-out rows; or a scikit-learn splitter.
         splits_file: a JSON list of lists of held-out rows.
-        strata: `quadrants`, `kmeans:K` or a column. Each stratum gets scores of its own.
+        strata: `quadrants`, `kmeans:K`, `wombling:K` or a column. Each gets scores of its own.
         folds: of the `kfold` and `block` priors, whose blocks have the side `block_size`.
         buffer: train on no site this near to a held-out one.
         groups: a column, or `site`. Rows that share a value, or a place, are held out together.
@@ -126,6 +127,8 @@ def cv(
         precision: `float64`, `float32`, or `auto` for the best that the device has.
         memory: a budget such as `"4GiB"`. By default 2 GiB on a CPU.
         crs, raster: as in `read_table`.
+        intensity: a result of `pattern` with a trend, or its folder. The `intensity` prior then
+            holds out each site in proportion to one over that fitted intensity.
     """
     with analysis(precision, memory) as run:
         formulas: list[Any] = (
@@ -133,7 +136,7 @@ def cv(
         )
         labelled = labelled_models("gaussian" if models is None else models)
         places = any(each is not None for each in (coords, at, window))
-        places |= needs_places(split_prior, splits, strata, block_size, buffer, groups)
+        places |= needs_places(split_prior, splits, strata, block_size, buffer, groups, intensity)
         places |= any(is_point(kind) and kind != "mean" for kind, _ in labelled.values())
         needs = data_options(_built_in(labelled), trials, places)
         datasets = prepare_many(
@@ -161,6 +164,7 @@ def cv(
             dataset, split_prior=split_prior, holdout=holdout, splits=splits, strata=strata,
             splits_file=splits_file, folds=folds, block_size=block_size, buffer=buffer, seed=seed,
             groups=groups, region=region, most_left_out=MOST_LEFT_OUT if limited else None,
+            intensity=intensity,
         )  # fmt: skip
         choice = choose_scores(
             scores, rank_by, apart=holds_out_apart(made, split_prior), points=points,

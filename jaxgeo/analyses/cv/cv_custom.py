@@ -58,6 +58,7 @@ def cv_custom(
     precision: str = "auto",
     memory: str | None = None,
     crs: Any = None,
+    intensity: Any = None,
 ) -> CvResult:
     """Score models that you write in JAX on many train/validation splits, and compare them.
 
@@ -75,7 +76,7 @@ def cv_custom(
         check_count("seed", seed, least=0)
         layout: dict[str, Any] = {
             "split_prior": split_prior, "splits": splits, "strata": strata,
-            "block_size": block_size, "buffer": buffer, "groups": groups,
+            "block_size": block_size, "buffer": buffer, "groups": groups, "intensity": intensity,
         }  # fmt: skip
         spatial = any(each is not None for each in (coords, at, window)) or needs_places(**layout)
         dataset = _observations(

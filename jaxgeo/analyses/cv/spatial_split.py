@@ -27,6 +27,7 @@ class SpatialSplit:
         groups: rows to hold out together: `site`, a column of X, or `groups` as for `strata`.
         at: the points of the map, for `nndm` and `knndm`: a path, a table or an m × 2 array.
         window: instead, its outline.
+        intensity: a result of `pattern` with a trend, or its folder.
     """
 
     split_prior: str | None = None
@@ -44,6 +45,7 @@ class SpatialSplit:
     at: Any = field(default=None, repr=False)
     window: Any = field(default=None, repr=False)
     crs: Any = None
+    intensity: Any = field(default=None, repr=False)
 
     def split(
         self, X: Any, y: Any = None, groups: Any = None
@@ -75,6 +77,7 @@ class SpatialSplit:
             "buffer",
             "seed",
             "groups",
+            "intensity",
         )
         options = {name: getattr(self, name) for name in names}
         sites = self._sites(features, groups)

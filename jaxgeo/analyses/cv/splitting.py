@@ -12,6 +12,7 @@ from jaxgeo.analyses.cv.grouping import is_site, kept_whole, make_groups, with_g
 from jaxgeo.analyses.cv.holdout import Holdout, holdout_size, is_per_stratum, stratum_sizes
 from jaxgeo.analyses.cv.region import Region
 from jaxgeo.analyses.cv.split_notices import report_clusters, report_short_distances, report_twins
+from jaxgeo.analyses.cv.strata import is_by_place, make_strata
 from jaxgeo.core.errors import InputError, check_choice, check_count, notify
 from jaxgeo.core.random import host_rng
 from jaxgeo.core.splits.buffers import with_buffers
@@ -33,7 +34,6 @@ from jaxgeo.core.splits.sampled import (
     weighted_splits,
 )
 from jaxgeo.core.splits.splits import Splits, Strata
-from jaxgeo.core.splits.strata import kmeans_strata, labelled_strata, quadrant_strata
 from jaxgeo.dataset.dataset import Sites
 
 _SAMPLED = ("holdout", "splits")
@@ -45,7 +45,7 @@ _OPTIONS_OF = {
     "kfold": (*_SAMPLED, "folds"),
     "block": (*_SAMPLED, "folds", "block_size"),
     "buffer": _SAMPLED,
-    "intensity": _SAMPLED,
+    "intensity": (*_SAMPLED, "intensity"),
     "nndm": ("splits",),
     "knndm": ("holdout", "folds"),
 }
@@ -76,6 +76,7 @@ def make_splits(
     groups: str | None = None,
     region: Region | None = None,
     most_left_out: int | None = None,
+    intensity: Any = None,
 ) -> Resolved:
     """Draw or read the splits, and return them with the settings to record.
 
@@ -85,6 +86,7 @@ def make_splits(
     """
     wanted = None if region is None else region.distances
     options = {"holdout": holdout, "splits": splits, "folds": folds, "block_size": block_size}
+    options["intensity"] = intensity
     if split_prior is not None:
         check_choice("split prior", split_prior, _OPTIONS_OF)
     _check_length("buffer", buffer, zero_allowed=True)
@@ -92,7 +94,7 @@ def make_splits(
     prior = split_prior or _implied_prior(options, strata, buffer)
     if prior == "stratified" and strata is None and not given:
         strata = "quadrants"
-    layers = None if strata is None else _make_strata(dataset, strata)
+    layers = None if strata is None else make_strata(dataset, strata)
     labels = None if groups is None else make_groups(dataset, groups)
     if given:
         made, settings = _given(dataset, splits, splits_file, layers, buffer is not None, labels)
@@ -101,6 +103,7 @@ def make_splits(
     else:
         unused = {name: value for name, value in options.items() if name not in _OPTIONS_OF[prior]}
         _report_unused(unused, f"the {prior} split prior")
+        options["intensity"] = _fitted_areas(dataset, intensity if prior == "intensity" else None)
         if prior in MATCHED:
             made, settings = _matched(
                 dataset, prior, labels, wanted, most_left_out, seed, **options
@@ -109,6 +112,9 @@ def make_splits(
             made, settings = _drawn(dataset, prior, layers, seed, **options)
         else:
             made, settings = _drawn_in_groups(dataset, prior, layers, labels, seed, **options)
+        if options["intensity"] is not None:
+            named = isinstance(intensity, str | PathLike)
+            settings["intensity"] = str(intensity) if named else "given"
         if prior == "buffer" and buffer is None:
             buffer = _DEFAULT_BUFFER_IN_SPACINGS * typical_spacing(dataset.points, dataset.radius)
         if (
@@ -142,17 +148,27 @@ def needs_places(
     block_size: float | None,
     buffer: float | None,
     groups: str | None = None,
+    intensity: Any = None,
 ) -> bool:
     """Whether `make_splits` reads the coordinates. A splitter does if it has `coords`."""
-    rule = str(strata or "quadrants" * (split_prior == "stratified")).lower().partition(":")[0]
+    rule = strata or "quadrants" * (split_prior == "stratified")
     by_place = split_prior in ("distance", "block", "buffer", "intensity", *MATCHED)
     by_place |= is_site(groups)
-    by_place |= rule.strip() in ("quadrants", "kmeans") or hasattr(splits, "coords")
-    return by_place or block_size is not None or buffer is not None
+    by_place |= is_by_place(rule) or hasattr(splits, "coords")
+    return by_place or any(each is not None for each in (block_size, buffer, intensity))
+
+
+def _fitted_areas(dataset: Sites, intensity: Any) -> np.ndarray | None:
+    if intensity is None:
+        return None
+    from jaxgeo.analyses.pattern.covariates import areas_stood_for
+
+    return areas_stood_for(dataset, intensity)
 
 
 def _implied_prior(options: dict[str, Any], strata: str | None, buffer: float | None) -> str:
     clues = {
+        "intensity": options["intensity"] is not None,
         "block": options["block_size"] is not None,
         "kfold": options["folds"] is not None,
         "stratified": strata is not None or is_per_stratum(options["holdout"]),
@@ -190,6 +206,8 @@ def _drawn_in_groups(
     """Draw splits of the groups, each as one site at its centre."""
     chosen = central_sites(dataset.points, groups)
     centres = replace(dataset, coords=dataset.coords[chosen], rows=dataset.rows[chosen])
+    if options["intensity"] is not None:
+        options["intensity"] = np.bincount(groups, options["intensity"])
     try:
         made, settings = _drawn(
             centres, prior, strata and group_strata(strata, groups), seed, **options
@@ -236,7 +254,7 @@ def _matched(
 def _drawn(
     dataset: Sites, prior: str, strata: Strata | None, seed: int, **options: Any
 ) -> Resolved:
-    n, count = len(dataset.rows), options["splits"]
+    n, count, areas = len(dataset.rows), options["splits"], options.pop("intensity")
     if prior == "loo":
         return loo_splits(n), {"split_prior": prior, "holdout": 1}
     if count is not None:
@@ -254,7 +272,8 @@ def _drawn(
     if prior == "distance":
         made = distance_splits(seed, dataset.points, dataset.radius, size, count)
     elif prior == "intensity":
-        made = weighted_splits(seed, sparseness(dataset.points), size, count)
+        areas = sparseness(dataset.points) if areas is None else areas
+        made = weighted_splits(seed, areas, size, count)
     else:
         made = uniform_splits(seed, n, size, count)
     return made, {"split_prior": prior, "holdout": size}
@@ -302,21 +321,6 @@ def _fold_count(n: int, folds: int | None, holdout: Holdout) -> int:
     if folds > n:
         raise InputError(f"{folds} folds of {n} sites would leave some empty. Use at most {n}.")
     return folds
-
-
-def _make_strata(dataset: Sites, rule: str) -> Strata:
-    if not isinstance(rule, str):
-        raise InputError("strata must be 'quadrants', 'kmeans:K' or the name of a column.")
-    method, _, count = (part.strip() for part in rule.lower().partition(":"))
-    if method == "quadrants" and not dataset.coord_names:
-        raise InputError("Quadrants need coordinates. Name them in --coords, or give --strata.")
-    if method == "kmeans":
-        if not count.isdecimal() or int(count) < 1:
-            raise InputError(f"Cannot read the strata {rule!r}. Give a count, as in kmeans:4.")
-        return kmeans_strata(dataset.points, dataset.radius, int(count))
-    if method == "quadrants" and not count:
-        return quadrant_strata(dataset.points, dataset.radius)
-    return labelled_strata(dataset.column(rule))
 
 
 def _buffered(dataset: Sites, splits: Splits, width: float) -> Splits:

@@ -15,6 +15,8 @@ def wombling_strata(dataset: Sites, count: int) -> Strata:
     """Numbered from 1, west to east. They do not depend on the seed of the splits."""
     if not isinstance(dataset, Dataset) or not dataset.coord_names:
         raise InputError("Wombling strata need coordinates and a response. Use them in `cv`.")
+    if dataset.offset is not None:
+        raise InputError("Wombling strata come from a Gaussian model, which takes no offset().")
     _, first, place = np.unique(dataset.places(), return_index=True, return_inverse=True)
     if len(first) < max(count, 4):
         raise InputError(f"{len(first)} places are too few for {count} wombling strata.")
