@@ -117,6 +117,8 @@ def _pairs(entries: list[Entry], column: str, level: Any) -> Iterator[tuple[Entr
             # A key that neither lists can differ only between analyses.
             listed -= {column if column in listed else "analysis"}
             shared = listed & entry.labels.keys() & base.labels.keys()
+            if column not in entry.varied | base.varied and shared != listed:
+                continue  # Analyses with different lists are different designs.
             if all(entry.labels[key] == base.labels[key] for key in shared):
                 yield entry, base
 

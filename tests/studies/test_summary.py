@@ -57,6 +57,14 @@ def test_a_key_that_only_tells_analyses_apart_can_be_contrasted():
     assert (row["analysis"], row["estimator"], row["difference"]) == ("cv less b", "sir", 2)
 
 
+def test_analyses_with_different_lists_are_not_paired_on_a_key_that_neither_lists(summary):
+    listed = {"analysis": "a", "strata": "kmeans:2"}
+    stratified = entry("sir", [5], [[0]])
+    stratified = stratified._replace(labels=stratified.labels | listed, varied=listed)
+    summary.add([stratified, entry("mc", [1], [[0]])._replace(varied={"analysis": "cv"})])
+    assert list(summary.contrasts()) == []
+
+
 def test_cells_with_different_splits_are_contrasted_as_wholes(summary):
     summary.add([entry("sir", [1, 2, 6], [[0], [1], [2]]), entry("mc", [1, 3], [[0], [2]])])
     (contrast,) = summary.contrasts()
