@@ -28,9 +28,11 @@ def test_a_killed_command_leaves_no_process_and_resumes_to_the_same_table(tmp_pa
     with subprocess.Popen([*command, "--set", "replicates=4000"]) as process:
         while not cell_files(out) and process.poll() is None:
             time.sleep(0.005)
-        children = psutil.Process(process.pid).children()
-        process.kill()
-    assert any("jaxgeo.studies.child" in child.cmdline() for child in children)
+        try:
+            children = psutil.Process(process.pid).children()
+            assert any("jaxgeo.studies.child" in child.cmdline() for child in children)
+        finally:
+            process.kill()
     deadline = time.monotonic() + 120
     while any(map(_alive, children)):
         assert time.monotonic() < deadline

@@ -22,13 +22,13 @@ def on_device(tree: PyTree, dtype: Any = float) -> PyTree:
     """Every real number in a tree as a JAX array of this precision, with nothing compiled."""
     dtype = jax.dtypes.canonicalize_dtype(dtype)
 
-    def cast(leaf: Any) -> Any:
+    def move(leaf: Any) -> Array:
         xp = namespace(leaf)
         real = jnp.issubdtype(xp.asarray(leaf).dtype, jnp.floating)
-        return xp.asarray(leaf, dtype if real else None)
+        cast = xp.asarray(leaf, dtype if real else None)
+        return jax.device_put(cast) if xp is np else cast
 
-    leaves, structure = jax.tree.flatten(tree)
-    return jax.tree.unflatten(structure, jax.device_put(list(map(cast, leaves))))
+    return jax.tree.map(move, tree)
 
 
 def orthonormalise(columns: Any) -> tuple[Any, Any]:
