@@ -3,7 +3,10 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import jaxgeo
+from jaxgeo.analyses.common.analysis import analysis
+from jaxgeo.analyses.wombling.strata import wombling_strata
 from jaxgeo.analyses.wombling.wombling import wombling
+from jaxgeo.dataset.prepare import prepare
 from jaxgeo.report.plots.wombling import plot_map
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgeo.JaxgeoWarning")
@@ -71,6 +74,9 @@ def test_a_planted_boundary_is_found_and_noise_has_none():
 
 def test_two_strata_part_at_the_planted_boundary():
     data = cliff()
+    with analysis():
+        strata = wombling_strata(prepare(data, "z"), 2)
+    assert np.mean(strata.labels == (data["x"] > border(data["y"]))) >= 0.95
     with pytest.warns(jaxgeo.JaxgeoWarning, match="drawn from the response"):
         result = jaxgeo.cv(data, "z", models="mean", strata="wombling:2", holdout="1,3")
     east = (data["x"] > border(data["y"]))[result["splits"]]
