@@ -24,11 +24,9 @@ def jsonable(value: Any) -> Any:
         kinds = set(map(type, value))
         plain = kinds <= {int, str} or (kinds == {float} and math.isfinite(sum(value)))
         return list(value if plain else map(jsonable, value))
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biu":
-        return value.tolist()
     if isinstance(value, Mapping):
         return {str(key): jsonable(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         finite = np.isfinite(value)
         return (
             value if finite.all() else np.where(finite, value.astype(object), np.array(None))

@@ -115,9 +115,10 @@ def _pairs(entries: list[Entry], column: str, level: Any) -> Iterator[tuple[Entr
         for entry in others:
             listed = entry.varied.keys() | base.varied.keys()
             # A key that neither lists can differ only between analyses.
-            listed -= {column if column in listed else "analysis"}
+            across = column not in listed
+            listed -= {"analysis" if across else column}
             shared = listed & entry.labels.keys() & base.labels.keys()
-            if column not in entry.varied | base.varied and shared != listed:
+            if across and shared != listed:
                 continue  # Analyses with different lists are different designs.
             if all(entry.labels[key] == base.labels[key] for key in shared):
                 yield entry, base

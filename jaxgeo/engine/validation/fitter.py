@@ -11,9 +11,7 @@ from jaxgeo.core.random import Streams
 from jaxgeo.engine.sampling.chains import Chains, Sampling
 from jaxgeo.engine.sampling.sample import sample
 from jaxgeo.engine.sampling.targets import whole_data
-from jaxgeo.engine.validation.bridge import (
-    LogRatio,
-)
+from jaxgeo.engine.validation.bridge import LogRatio
 from jaxgeo.engine.validation.predictions import map_held_out
 from jaxgeo.engine.validation.reweight import score_splits
 from jaxgeo.engine.validation.scored_sets import ScoredSets
